@@ -1,0 +1,3 @@
+from dfweight.cli import main
+
+main(prog_name="dfweight")

@@ -1,0 +1,37 @@
+"""Small pieces of wording that messages share."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+SHOWN = 5
+
+
+def count(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listing(items: Sequence[str], total: int | None = None, most: int = SHOWN) -> str:
+    """The first few items, and how many more there are of `total`."""
+    shown = items[:most]
+    more = (len(items) if total is None else total) - len(shown)
+    return ", ".join(shown) + (f" and {more:,} more" if more > 0 else "")
+
+
+def quoted(items: Iterable[str], most: int = SHOWN) -> str:
+    return listing([repr(item if len(item) <= 60 else item[:57] + "...") for item in items], most=most)
+
+
+def figure(value: float, digits: int = 10) -> str:
+    """A number as a user could paste it into a config."""
+    return f"{value + 0.0:.{digits}g}"
+
+
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    by_case = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(word.casefold(), by_case, n=1)
+    return by_case[close[0]] if close else None
+
+
+def suggestion(word: str, choices: Sequence[str], noun: str) -> str:
+    close = nearest(word, choices)
+    return (f"Did you mean {close!r}? " if close else "") + f"The {noun} are {quoted(choices, most=25)}."

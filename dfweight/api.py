@@ -1,0 +1,67 @@
+"""The public functions. Each imports its machinery when called, so that `import dfweight` stays quick."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from dfweight.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from dfweight.jobs.run import Options
+
+ConfigSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+Data: TypeAlias = Mapping[str, "pd.DataFrame"] | None
+Out: TypeAlias = str | os.PathLike[str] | bool | None
+
+
+def calibrate(config: ConfigSource, *, data: Data = None, out: Out = False, jobs: int | None = None) -> Result:
+    """Weight a survey, and estimate what the config lists.
+
+    Args:
+        config: the path of a YAML config, or the same content as a mapping.
+        data: DataFrames to use in place of files, keyed by frame name or by the `file` in the config.
+        out: the folder to write to, or True for the config's `output.dir`. By default nothing is written.
+        jobs: the most cores to use. By default all.
+
+    Raises:
+        DfweightError: the subclass whose `exit_code` the command would end with.
+    """
+    from dfweight.config.loading import load_config
+    from dfweight.jobs.calibrate import run_calibrate
+
+    return run_calibrate(load_config(config), _options(data, out, jobs))
+
+
+def variance(
+    config: ConfigSource,
+    *,
+    data: Data = None,
+    out: Out = False,
+    jobs: int | None = None,
+    method: str | None = None,
+    total: str | Sequence[str] = (),
+    mean: str | Sequence[str] = (),
+    by: str | Sequence[str] = (),
+) -> Result:
+    """Estimates and standard errors only. The first four arguments are those of `calibrate`.
+
+    Args:
+        method: replaces `variance.method`.
+        total: columns to total; with `mean`, they replace the config's `estimates`.
+        mean: columns to average.
+        by: replaces the `by` of every estimate.
+    """
+    from dfweight.config.loading import load_config
+    from dfweight.jobs.variance import overridden, run_variance
+
+    columns = ([names] if isinstance(names, str) else names for names in (total, mean, by))
+    return run_variance(overridden(load_config(config), method, *columns), _options(data, out, jobs))
+
+
+def _options(data: Data, out: Out, jobs: int | None) -> "Options":
+    from dfweight.jobs.run import Options
+
+    return Options(data, bool(out) if out is None or isinstance(out, bool) else Path(out), jobs)

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: distances, solver, feasibility. Equation numbers are those of docs/methods.md."""

@@ -1,0 +1,40 @@
+"""The closed form of the delete-one jackknife under the linear distance (equation 11)."""
+
+import numpy as np
+from scipy import sparse
+
+from dfweight._arrays import Floats, Ints, Mask, Sparse
+from dfweight.calibration.curvature import Curvature
+from dfweight.calibration.matrix import Matrix
+
+_LOST_RANK = 1e-6
+
+
+class DeleteOne:
+    """How the calibrated totals of the columns of y change when one row goes. All arrays are by row."""
+
+    def __init__(self, x: Matrix, d: Floats, g: Floats, y: Sparse, basis: Ints) -> None:
+        self.x, self.d, self.g, self.y, self.basis = x, d, g, y, basis
+        self.gram = x.gram(d)
+        self.cross = x.cross(d, y)
+
+    def changes(self, stratum: Ints, a: float, deleted: Ints) -> tuple[Floats, Mask]:
+        """Scale the `stratum`'s rows by a, then take out each of `deleted` in turn.
+
+        Returns the changes (columns of y by deleted rows), and where they hold. They do not hold for a row
+        that alone kept two constraints apart, such as the last row of a category.
+        """
+        x, y, extra = self.x.take(stratum), self.y[stratum], (a - 1) * self.d[stratum]
+        curvature = Curvature(self.gram + x.gram(extra), self.basis)
+        beta = curvature.solve(self.cross + x.cross(extra, y))
+        gap = -x.totals(extra * self.g[stratum])
+        common = y.T @ (extra * self.g[stratum]) + beta.T @ gap
+
+        rows = self.x.take(deleted).explicit()
+        d = a * self.d[deleted]
+        leverage = sparse.csr_array(rows.multiply(rows @ curvature.solve(np.eye(len(gap))))).sum(axis=1)
+        remaining = 1 - d * leverage
+        holds = remaining > _LOST_RANK
+        pull = d * (self.g[deleted] + rows @ curvature.solve(gap)) / np.where(holds, remaining, 1)
+        residuals = self.y[deleted].toarray() - rows @ beta
+        return common[:, None] - residuals.T * pull, holds

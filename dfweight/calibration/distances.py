@@ -1,0 +1,97 @@
+"""The calibration distances, as the functions F of equation 5.
+
+Each is written in z = origin + u and not in u. Where F has 1 + u or 1 − u in it, z is that sum itself, so a
+g of a million or a millionth keeps all its digits.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dfweight._arrays import Floats
+
+
+class Distance(ABC):
+    name: ClassVar[str]
+    origin: ClassVar[float] = 0.0
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range of F."""
+        return 0.0, math.inf
+
+    @abstractmethod
+    def g(self, z: Floats) -> Floats:
+        """F, as a new array; infinite outside its domain."""
+
+    @abstractmethod
+    def slope(self, g: Floats) -> Floats:
+        """F′ at the point where F is g."""
+
+
+class Linear(Distance):
+    name = "linear"
+    origin = 1.0
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def g(self, z: Floats) -> Floats:
+        return z.copy()
+
+    def slope(self, g: Floats) -> Floats:
+        return np.ones_like(g)
+
+
+class Raking(Distance):
+    name = "raking"
+
+    def g(self, z: Floats) -> Floats:
+        return np.exp(z)
+
+    def slope(self, g: Floats) -> Floats:
+        return g
+
+
+class KullbackLeibler(Distance):
+    name = "kullback-leibler"
+    origin = -1.0
+
+    def g(self, z: Floats) -> Floats:
+        return np.where(z < 0, -1 / z, np.inf)
+
+    def slope(self, g: Floats) -> Floats:
+        return g * g
+
+
+@dataclass(frozen=True)
+class Logit(Distance):
+    name = "logit"
+    lower: float
+    upper: float
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.lower, self.upper
+
+    def g(self, z: Floats) -> Floats:
+        below, above = 1 - self.lower, self.upper - 1
+        odds = np.exp(z * (-(below + above) / (below * above)))
+        odds *= above / below
+        odds += 1
+        g: Floats = np.divide(below + above, odds, out=odds)
+        g += self.lower
+        return np.minimum(g, self.upper, out=g)  # rounding can pass the bound
+
+    def slope(self, g: Floats) -> Floats:
+        return (g - self.lower) * (self.upper - g) / ((1 - self.lower) * (self.upper - 1))
+
+
+def named_distance(name: str, lower: float, upper: float) -> Distance:
+    if name == Logit.name:
+        return Logit(lower, upper)
+    return {distance.name: distance for distance in (Linear(), Raking(), KullbackLeibler())}[name]

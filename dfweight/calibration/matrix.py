@@ -1,0 +1,138 @@
+"""The constraint matrix X, held as a product of two sparse matrices.
+
+X = Z·E. A row of Z has one entry for each numeric term and one for each *bundle* of categorical terms, at the
+combination of categories that the row has. E spreads a combination over the constraints it counts in. So ten
+margins cost two or three entries a row, and X′DX comes from a few small cross-tabulations.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from dfweight._arrays import Floats, Ints, Sparse, split_for_summing
+
+_BUNDLE_LEVELS = 4096
+
+
+@dataclass(frozen=True)
+class Term:
+    """`width` constraints. Row k counts in number `codes[k]` (none if negative), with its value or 1."""
+
+    codes: Ints
+    width: int
+    values: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Matrix:
+    z: Sparse
+    e: Sparse
+
+    @property
+    def rows(self) -> int:
+        return int(self.z.shape[0])
+
+    @property
+    def columns(self) -> int:
+        return int(self.e.shape[1])
+
+    @cached_property
+    def _transposes(self) -> tuple[Sparse, Sparse]:
+        return self.z.T, self.e.T.tocsr()
+
+    def times(self, multipliers: Floats) -> Floats:
+        """Xλ, for one λ or for a block of them side by side."""
+        product: Floats = self.z @ (self.e @ multipliers)
+        return product
+
+    def totals(self, weights: Floats) -> Floats:
+        """X′w, for one w or for a block of them side by side."""
+        z_transposed, e_transposed = self._transposes
+        product: Floats = e_transposed @ (z_transposed @ weights)
+        return product
+
+    def exact_totals(self, weights: Floats) -> Floats:
+        """X′w, without the rounding that builds up over very many rows."""
+        total: Floats = self.totals(split_for_summing(weights)).sum(axis=1)
+        return total
+
+    def cross(self, weights: Floats, other: Sparse) -> Floats:
+        """X′·diag(w)·Y for a sparse Y."""
+        product: Floats = (self._transposes[1] @ (self._scaled(weights).T @ other)).toarray()
+        return product
+
+    def gram(self, weights: Floats) -> Floats:
+        """X′·diag(w)·X."""
+        product: Floats = (self._transposes[1] @ (self._by_column @ self._scaled(weights) @ self.e)).toarray()
+        return product
+
+    def take(self, rows: Ints) -> "Matrix":
+        return Matrix(self.z[rows], self.e)
+
+    def keep(self, columns: Ints) -> "Matrix":
+        return Matrix(self.z, self.e[:, columns])
+
+    def absolute(self) -> "Matrix":
+        return self if self.z.nnz == 0 or self.z.data.min() >= 0 else Matrix(abs(self.z), self.e)
+
+    def explicit(self) -> Sparse:
+        """X itself."""
+        return sparse.csr_array(self.z @ self.e)
+
+    @cached_property
+    def _by_column(self) -> Sparse:
+        return self.z.T.tocsr()
+
+    def _scaled(self, weights: Floats) -> Sparse:
+        data = self.z.data * np.repeat(weights, np.diff(self.z.indptr))
+        return sparse.csr_array((data, self.z.indices, self.z.indptr), shape=self.z.shape)
+
+
+@dataclass
+class _Bundle:
+    level: Ints  # of each row
+    constraints: Ints  # levels by terms: the constraint that the level counts in, or −1
+    values: Floats | None
+
+
+def from_terms(terms: Sequence[Term], rows: int) -> Matrix:
+    """The matrix whose columns are the terms' constraints, in order."""
+    bundles: list[_Bundle] = []
+    first = 0
+    for term in terms:
+        own = _Bundle(term.codes + 1, np.append(-1, np.arange(term.width) + first)[:, None], term.values)
+        first += term.width
+        limit = min(_BUNDLE_LEVELS, rows // 4)
+        fits = (bundle for bundle in bundles if len(bundle.constraints) * term.width <= limit)
+        host = next((bundle for bundle in fits if bundle.values is None), None)
+        if host is None or term.values is not None:
+            bundles.append(own)
+        else:
+            _absorb(host, own)
+    offsets = np.cumsum([0] + [len(bundle.constraints) for bundle in bundles])
+    indices = np.empty((rows, len(bundles)), dtype=np.int32)
+    data = np.ones((rows, len(bundles)))
+    levels, columns = [np.zeros(0, dtype=np.int64)], [np.zeros(0, dtype=np.int64)]
+    for index, bundle in enumerate(bundles):
+        indices[:, index] = bundle.level + offsets[index]
+        if bundle.values is not None:
+            data[:, index] = np.where(bundle.level > 0, bundle.values, 0)
+        level, position = np.nonzero(bundle.constraints >= 0)
+        levels.append(level + offsets[index])
+        columns.append(bundle.constraints[level, position])
+    starts = (np.arange(rows + 1) * len(bundles)).astype(np.int32 if data.size < 2**31 else np.int64)
+    z = sparse.csr_array((data.ravel(), indices.ravel(), starts), shape=(rows, offsets[-1]))
+    entries = np.concatenate(levels).astype(np.int32), np.concatenate(columns).astype(np.int32)
+    return Matrix(z, sparse.csr_array((np.ones(len(entries[0])), entries), shape=(offsets[-1], first)))
+
+
+def _absorb(host: _Bundle, guest: _Bundle) -> None:
+    width = len(guest.constraints)
+    combined = host.level * width + guest.level
+    used = np.bincount(combined, minlength=len(host.constraints) * width) > 0
+    host_level, guest_level = np.divmod(np.flatnonzero(used), width)
+    host.level = (np.cumsum(used, dtype=np.int32) - 1)[combined]
+    host.constraints = np.hstack([host.constraints[host_level], guest.constraints[guest_level]])

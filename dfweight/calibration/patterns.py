@@ -1,0 +1,80 @@
+"""Equal rows of X share one g, so the solver needs only the distinct rows, with summed weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from dfweight._arrays import Floats, Ints, Sparse, split_for_summing, summing_matrix
+from dfweight.calibration.matrix import Matrix
+
+_WORTH_MERGING = 0.9  # with more distinct rows than this share, merging costs more than it saves
+
+
+@dataclass(frozen=True)
+class Patterns:
+    x: Matrix  # one row for each pattern
+    index: Ints | None = None  # each row's pattern; None if rows are their own patterns
+    example: Ints | None = None  # one row of each pattern
+
+    @cached_property
+    def _summing(self) -> Sparse:
+        assert self.index is not None
+        return summing_matrix(self.index, self.x.rows)
+
+    def collapse(self, weights: Floats) -> Floats:
+        """Sum the rows of a vector or a matrix by pattern."""
+        if self.index is None:
+            return weights
+        if weights.ndim == 1:
+            exact: Floats = (self._summing @ split_for_summing(weights)).sum(axis=1)
+            return exact
+        sums: Floats = self._summing @ weights
+        return sums
+
+    def expand(self, by_pattern: Floats) -> Floats:
+        return by_pattern if self.index is None else by_pattern.take(self.index, axis=0)
+
+    def of_rows(self, rows: Ints) -> Ints:
+        return rows if self.index is None else self.index[rows]
+
+    def pick(self, by_row: Floats) -> Floats:
+        """One value for each pattern, from values that are constant within patterns. Scalars stay scalars."""
+        return by_row if self.example is None or by_row.ndim == 0 else by_row[self.example]
+
+
+def find_patterns(x: Matrix, keys: Sequence[Floats] = ()) -> Patterns:
+    """Group the rows that agree in X and in every one of `keys`.
+
+    Rows are told apart by a 64-bit hash. A collision could only make a run fail, never make it wrong, since
+    success is judged on the rows themselves.
+    """
+    z = x.z
+    entries = _scrambled(z.data.view(np.uint64) + _scrambled(np.arange(z.shape[1], dtype=np.uint64))[z.indices])
+    hashes = sparse.csr_array((entries, z.indices, z.indptr), shape=z.shape) @ np.ones(z.shape[1], np.uint64)
+    del entries
+    for key in keys:
+        if key.ndim:
+            hashes = _scrambled(hashes) + _scrambled(np.ascontiguousarray(key).view(np.uint64))
+    ordered = np.sort(hashes)
+    starts = np.append(True, ordered[1:] != ordered[:-1])
+    if starts.sum() > _WORTH_MERGING * x.rows:
+        return Patterns(x)
+    order = np.argsort(hashes)
+    index = np.empty(x.rows, dtype=np.int32)
+    index[order] = np.cumsum(starts, dtype=np.int32) - 1
+    example = order[starts]
+    return Patterns(x.take(example), index, example)
+
+
+def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """A bijection on 64 bits in which every input bit moves about half of the output bits."""
+    bits = bits + np.uint64(0x9E3779B97F4A7C15)
+    for odd in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        bits ^= bits >> np.uint64(32)
+        bits *= np.uint64(odd)
+    bits ^= bits >> np.uint64(29)
+    return bits

@@ -1,0 +1,88 @@
+"""A calibration problem (equation 4): its data, and nothing about how it is solved."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from dfweight._arrays import Floats, Ints, Mask
+from dfweight.calibration.distances import Distance
+from dfweight.calibration.matrix import Matrix
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Find g = F(xλ), cut off at `lower` and `upper`, such that X′(d·g) = `targets`.
+
+    The bounds are scalars (arrays of no dimension) or have one value for each row.
+    """
+
+    x: Matrix
+    d: Floats
+    targets: Floats
+    distance: Distance
+    lower: Floats = field(default_factory=lambda: np.array(-np.inf))
+    upper: Floats = field(default_factory=lambda: np.array(np.inf))
+
+    @cached_property
+    def truncated(self) -> bool:
+        lowest, highest = self.distance.limits
+        return bool((self.lower > lowest).any() or (self.upper < highest).any())
+
+    @property
+    def reach(self) -> tuple[Floats, Floats]:
+        """The least and the greatest g that the distance and the bounds allow."""
+        lowest, highest = self.distance.limits
+        return np.maximum(self.lower, lowest), np.minimum(self.upper, highest)
+
+    @cached_property
+    def _magnitudes(self) -> tuple[Floats, Mask]:
+        """Σ d|x| for each constraint, and whether its x keeps to one sign."""
+        size = self.x.absolute().totals(self.d)
+        return size, np.abs(self.x.totals(self.d)) >= size * (1 - 1e-12)
+
+    @cached_property
+    def level(self) -> float:
+        """About how large g will be."""
+        size, one_sign = self._magnitudes
+        telling = one_sign & (size > 0) & (self.targets != 0)
+        return float(np.median(np.abs(self.targets[telling]) / size[telling])) if telling.any() else 1.0
+
+    @cached_property
+    def scale(self) -> Floats:
+        """What a gap is measured against (equation 6): the target, unless it is 0 or its terms cancel."""
+        size, one_sign = self._magnitudes
+        scale = np.abs(self.targets)
+        scale = np.where(one_sign & (scale > 0), scale, np.maximum(scale, self.level * size))
+        return np.where(scale > 0, scale, 1.0)
+
+    def zeroed(self) -> Mask:
+        """The rows that a target of 0 forces to a weight of 0, because no weight may be negative."""
+        lowest = self.reach[0]
+        forcing = self._magnitudes[1] & (self.targets == 0)
+        if not forcing.any() or (lowest < 0).any():
+            return np.zeros(self.x.rows, dtype=bool)
+        zeroed: Mask = (self.x.absolute().times(forcing.astype(float)) > 0) & (lowest == 0)
+        return zeroed
+
+    def g(self, z: Floats) -> Floats:
+        """g at z, for a vector or for a block of vectors side by side."""
+        g = self.distance.g(z)
+        if self.truncated:
+            np.clip(g.T, self.lower.T, self.upper.T, out=g.T)
+        return g
+
+    def slope(self, g: Floats) -> Floats:
+        slope = self.distance.slope(g)
+        return slope * ((g > self.lower) & (g < self.upper)) if self.truncated else slope
+
+    def error(self, gap: Floats) -> Floats:
+        """The largest scaled gap, of a vector of gaps or of each one in a block."""
+        error: Floats = np.abs(gap.T / self.scale).max(axis=-1, initial=0.0)
+        return error
+
+    def take(self, rows: Ints) -> "Problem":
+        def part(values: Floats) -> Floats:
+            return values[rows] if values.ndim else values
+
+        return replace(self, x=self.x.take(rows), d=self.d[rows], lower=part(self.lower), upper=part(self.upper))

@@ -1,0 +1,70 @@
+"""The commands and their options."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dfweight import api
+from dfweight._version import __version__
+from dfweight.cli.console import execute
+
+Command = Callable[..., None]
+
+_config = click.argument("config", default="config.yaml", type=click.Path(path_type=Path, readable=False))
+_out = click.option(
+    "--out",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="DIR",
+    help="Output folder, in place of output.dir.",
+)
+_jobs = click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Use at most N cores.")
+_quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
+
+
+def _run_options(command: Command) -> Command:
+    return _out(_jobs(_quiet(command)))
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="dfweight")
+def main() -> None:
+    """Weight surveys drawn from overlapping frames.
+
+    \b
+    Example:
+      dfweight calibrate config.yaml
+    """
+
+
+@main.command()
+@_config
+@_run_options
+def calibrate(config: Path, out: Path | None, quiet: bool, **options: Any) -> None:
+    """Write weights, estimates and a report.
+
+    \b
+    Example:
+      dfweight calibrate config.yaml --out results
+    """
+    execute(lambda: api.calibrate(config, out=out or True, **options), quiet)
+
+
+@main.command()
+@_config
+@click.option("--method", metavar="NAME", help="In place of variance.method.")
+@click.option("--total", multiple=True, metavar="COL", help="Estimate this total, not the config's list.")
+@click.option("--mean", multiple=True, metavar="COL", help="Estimate this mean, not the config's list.")
+@click.option("--by", multiple=True, metavar="COL", help="Break every estimate down by this column.")
+@_run_options
+def variance(config: Path, out: Path | None, quiet: bool, **options: Any) -> None:
+    """Write estimates and standard errors only.
+
+    --total, --mean and --by can be repeated.
+
+    \b
+    Example:
+      dfweight variance config.yaml --mean spend --by sex
+    """
+    execute(lambda: api.variance(config, out=out or True, **options), quiet)

@@ -1,0 +1,1 @@
+"""YAML to typed, frozen settings, with line numbers in errors."""

@@ -1,0 +1,89 @@
+"""Settings of a frame: its file, weights, overlap and design."""
+
+import codecs
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from dfweight.config.fields import KeyFault, Names, Positive, Section, SomeNames, Text, Where
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
+
+
+def _flag_or_column(value: Any) -> Any:
+    return {"true": True, "false": False}.get(value.lower(), value) if isinstance(value, str) else value
+
+
+class Read(Section):
+    encoding: Text | None = Field(default=None, description="Text encoding, such as `utf-8` or `cp1250`.")
+    separator: Text | None = Field(default=None, description="The character between fields, or `tab`.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    skip_rows: int | None = Field(default=None, ge=0, description="Lines above the header.")
+    missing: Names = Field(default=(), description="Codes that mean no answer, in any column.")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str) -> str:
+        try:
+            "".encode(name)
+        except (LookupError, UnicodeError):
+            raise KeyFault(f"unknown encoding {name!r}.", remedy="Try utf-8, utf-16 or cp1252.") from None
+        return codecs.lookup(name).name
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, text: str) -> str:
+        separator = _SEPARATOR_NAMES.get(text.lower(), text)
+        if len(separator) != 1 or not separator.isascii() or separator in '"\r\n':
+            raise KeyFault(f"{text!r} cannot separate fields.", remedy="Give one ASCII character, or `tab`.")
+        return separator
+
+
+class Overlap(Section):
+    column: Annotated[bool | Text, BeforeValidator(_flag_or_column)] = Field(
+        description="The column that says a unit is on the other frame; or `true` or `false` for all units."
+    )
+    inside: SomeNames | None = Field(default=None, alias="in", description="Codes that mean on the other frame.")
+    outside: SomeNames | None = Field(default=None, alias="out", description="Codes that mean not on it.")
+    probability: Text | None = Field(default=None, description="Column: inclusion probability in the other frame.")
+    weight: Text | None = Field(default=None, description="Column: design weight in the other frame.")
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        self.at_most_one("probability", "weight")
+        if (self.inside is None) != (self.outside is None):
+            raise KeyFault("`in` and `out` go together.", remedy="List the codes of both sides.")
+        if self.inside and isinstance(self.column, bool):
+            raise KeyFault("`in` and `out` need a column.", "column")
+        if both := set(self.inside or ()) & set(self.outside or ()):
+            raise KeyFault(f"the code {min(both)!r} is listed under both `in` and `out`.", "out")
+        return self
+
+
+_OverlapOrColumn = BeforeValidator(
+    lambda value: {"column": value} if isinstance(value, str) else value,
+    json_schema_input_type=bool | str | Overlap,
+)
+
+
+class Frame(Section):
+    file: Text | None = Field(default=None, description="The sample drawn from this frame.")
+    read: Read = Field(default_factory=Read, description="Overrides what is detected about the file.")
+    where: Where = Field(default={}, description="`{COLUMN: value or [values]}`: this frame's rows of a stacked file.")
+    weight: Text | None = Field(default=None, description="Column: the design weight.")
+    probability: Text | None = Field(default=None, description="Column: the inclusion probability.")
+    id: Text | None = Field(default=None, description="Column, unique within the frame, that names rows in messages.")
+    overlap: dict[Text, Annotated[Overlap, _OverlapOrColumn]] = Field(
+        default={}, description="For each other frame: a column, `true`, `false`, or the keys below."
+    )
+    size: Positive | None = Field(default=None, description="The frame's population size; becomes a control.")
+    strata: Text | None = Field(default=None, description="Column: the stratum. Codes are local to the frame.")
+    psu: Text | None = Field(default=None, description="Column: the PSU, local to its stratum. Default: each row.")
+    fpc: Annotated[bool | Text, BeforeValidator(_flag_or_column)] = Field(
+        default=False, description="`true`: f is the stratum's mean probability. A column: PSUs in its population."
+    )
+
+    @model_validator(mode="after")
+    def _has_weights(self) -> Self:
+        self.exactly_one("weight", "probability")
+        return self

@@ -1,0 +1,99 @@
+"""Validates a document against settings, and words each fault for the user."""
+
+from typing import Any, TypeVar, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from dfweight._phrases import nearest, suggestion
+from dfweight.config.document import Document, KeyPath
+from dfweight.config.fields import KeyFault
+from dfweight.errors import ConfigError
+from dfweight.findings import Findings
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_MOST_FAULTS = 20
+_EXPECTED = {
+    "model_type": "keys and values",
+    "dict_type": "keys and values",
+    "tuple_type": "a list",
+    "string_type": "a name",
+    "string_too_short": "a name",
+    "string_pattern_mismatch": "a name",
+    "float_parsing": "a number (decimal point, no thousands separators)",
+    "float_type": "a number",
+    "int_parsing": "a whole number",
+    "int_type": "a whole number",
+    "bool_parsing": "true or false",
+}
+
+
+def validate(model: type[Model], document: Document) -> Model:
+    try:
+        return model.model_validate(document.tree)
+    except ValidationError as invalid:
+        faults = sorted(invalid.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    findings = Findings()
+    places: set[KeyPath] = set()
+    for fault in faults[:_MOST_FAULTS]:
+        key = _written_part(document.tree, fault)
+        if key not in places:  # a value that fits no branch of a union fails once for each
+            places.add(key)
+            findings.fail(_worded(model, document, fault, key))
+    findings.stop_if_failed()
+    raise AssertionError("pydantic raised without a fault")
+
+
+def _written_part(tree: Any, fault: ErrorDetails) -> KeyPath:
+    """The fault's key, without the branch names that pydantic adds below the user's own keys."""
+    if fault["type"] == "missing":
+        return fault["loc"]
+    for depth, part in enumerate(fault["loc"]):
+        try:
+            if isinstance(tree, str):
+                return fault["loc"][:depth]
+            tree = tree[part]
+        except (LookupError, TypeError):
+            return fault["loc"][:depth]
+    return fault["loc"]
+
+
+def _worded(model: type[BaseModel], document: Document, fault: ErrorDetails, key: KeyPath) -> ConfigError:
+    kind, found, remedy = fault["type"], fault["input"], ""
+    context = fault.get("ctx", {})
+    if isinstance(cause := context.get("error"), KeyFault):
+        return ConfigError(str(cause), where=document.locate(*key, *cause.key), remedy=cause.remedy)
+    if kind == "extra_forbidden":
+        name = str(key[-1])
+        what = f"unknown key {name!r}."
+        if name.isdigit() and found is None:
+            remedy = "A comma ends a value: write numbers with a decimal point and no thousands separators."
+        else:
+            remedy = suggestion(name, _valid_keys(model, key[:-1]), "valid keys here")
+    elif kind == "missing":
+        what = "the list is too short." if isinstance(key[-1], int) else f"`{key[-1]}` is required."
+    else:
+        expected = _EXPECTED.get(kind)
+        rule = f"expected {expected}" if expected else fault["msg"].replace("Input should be", "expected")
+        what = f"{rule.replace(' after validation', '')}, found {_shown(found)}."
+        if kind == "literal_error" and (close := nearest(str(found), context["expected"].split("'")[1::2])):
+            remedy = f"Did you mean {close!r}?"
+    return ConfigError(what, where=document.locate(*key), remedy=remedy)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return "a mapping"
+    if isinstance(value, list | tuple):
+        return "a list"
+    return "nothing" if value is None else repr(value)[:80]
+
+
+def _valid_keys(annotation: Any, key: KeyPath) -> list[str]:
+    """The keys of the section that stands at `key` below a value of this type."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        fields = {field.alias or name: field for name, field in annotation.model_fields.items()}
+        return _valid_keys(fields[str(key[0])].annotation, key[1:]) if key else list(fields)
+    below = key[1:] if get_origin(annotation) in (dict, tuple) else key
+    return [name for branch in get_args(annotation) for name in _valid_keys(branch, below)]

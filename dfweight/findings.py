@@ -1,0 +1,36 @@
+"""Collects a run's warnings and errors, so that one run can report many problems."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dfweight.errors import DfweightError
+
+
+class Findings:
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+        self.errors: list[DfweightError] = []
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def fail(self, error: DfweightError) -> None:
+        for found in (error, *error.others):
+            if all(found.message != known.message for known in self.errors):
+                self.errors.append(found)
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Record an error of the enclosed step and go on. `stop_if_failed` must come before any result."""
+        try:
+            yield
+        except DfweightError as error:
+            self.fail(error)
+
+    def stop_if_failed(self) -> None:
+        """Raise the most basic error (config before data before calibration), carrying the rest."""
+        if self.errors:
+            first, *others = sorted(self.errors, key=lambda error: error.exit_code)
+            first.others = others
+            raise first

@@ -1,0 +1,76 @@
+"""Reads what each estimate is about: its rows, groups and values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfweight._arrays import Floats, Ints, Mask
+from dfweight._phrases import count
+from dfweight.config.estimates import Estimate
+from dfweight.config.loading import Config
+from dfweight.errors import DataError, DfweightError
+from dfweight.findings import Findings
+from dfweight.sample.records import Records
+from dfweight.tables.labels import MISSING, Labels, cross
+
+JOINER = "|"
+MAX_ROWS = 100_000
+
+
+@dataclass(frozen=True)
+class Estimand:
+    settings: Estimate
+    groups: list[str]
+    group: Ints  # of each row that is used, else MISSING
+    missing: Ints  # rows left out of each group for a missing value
+    values: list[Floats]  # Y, or Y and X; none for a proportion
+    levels: Labels | None
+
+    @property
+    def variable(self) -> str:
+        return "/".join(self.settings.columns)
+
+    @property
+    def where(self) -> str:
+        return "; ".join(f"{column}={JOINER.join(values)}" for column, values in self.settings.where.items())
+
+
+def read_estimands(config: Config, records: Records, active: Mask, findings: Findings) -> list[Estimand]:
+    estimands = []
+    for index, estimate in enumerate(config.settings.estimates):
+        try:
+            estimands.append(_read(estimate, records, active, findings))
+        except DfweightError as error:
+            error.where = error.where or config.document.locate("estimates", index)
+            findings.fail(error)
+    return estimands
+
+
+def _read(estimate: Estimate, records: Records, active: Mask, findings: Findings) -> Estimand:
+    rows, unplaced = records.matching(estimate.where, active, findings)
+    by = [records.categories(column, rows | unplaced, findings) for column in estimate.by]
+    everyone = np.where(rows | unplaced, 0, MISSING)
+    group, examples = cross([everyone, *(column.codes for column in by)], len(records))
+    groups = [JOINER.join(column.names[column.codes[row]] for column in by) for row in examples]
+    levels, values = None, []
+    if estimate.proportion:
+        levels = records.categories(estimate.proportion, rows, findings)
+        used = levels.codes != MISSING
+    else:
+        values = [records.numbers(column, rows) for column in estimate.columns]
+        used = ~np.isnan(values).any(axis=0)
+    used &= group != MISSING
+    name = f"the {estimate.statistic} of {'/'.join(estimate.columns)}"
+    if not used.any():
+        raise DataError(f"no row has the values for {name}.", remedy="Check the columns and `where`.")
+    if (size := len(groups) * (len(levels.names) if levels else 1)) > MAX_ROWS:
+        raise DataError(
+            f"{name} would have {size:,} rows of estimates; the limit is {MAX_ROWS:,}.",
+            remedy="Check that `by` and `proportion` name categories, not ids or amounts.",
+        )
+    # A row with a blank in `by` might belong to any group, so it is missing from each.
+    groupless = np.count_nonzero((everyone == 0) & (group == MISSING))
+    missing = np.bincount(group[~used & (group != MISSING)], minlength=len(groups)) + groupless
+    if left_out := int(((everyone == 0) & ~used).sum()):
+        findings.warn(f"{count(left_out, 'row has', 'rows have')} a missing value, and no part in {name}.")
+    return Estimand(estimate, groups, np.where(used, group, MISSING), missing, values, levels)

@@ -1,0 +1,49 @@
+"""Confidence intervals and design effects."""
+
+import numpy as np
+from scipy import special
+
+from dfweight._arrays import Floats
+from dfweight.inference.estimands import Estimand
+from dfweight.tables.labels import MISSING
+
+
+def critical_value(level: float, df: int) -> float:
+    return float(special.stdtrit(df, (1 + level) / 2)) if df > 0 else np.nan
+
+
+def interval(estimand: Estimand, estimates: Floats, errors: Floats, critical: float) -> tuple[Floats, Floats]:
+    """Estimate ± t·se; for a proportion strictly between 0 and 1, on the logit scale."""
+    reach = np.where(errors == 0, 0, critical * errors)
+    low, high = estimates - reach, estimates + reach
+    if estimand.levels:
+        inside = (estimates > 0) & (estimates < 1) & (reach > 0)
+        share = estimates[inside]
+        logit_reach = reach[inside] / (share * (1 - share))
+        low[inside] = special.expit(special.logit(share) - logit_reach)
+        high[inside] = special.expit(special.logit(share) + logit_reach)
+    return low, high
+
+
+def simple_random_variance(estimand: Estimand, estimates: Floats, weights: Floats) -> Floats:
+    """The variance had each group's rows been a simple random sample without replacement (equation 13)."""
+    used = estimand.group != MISSING
+    group, weights = estimand.group[used], weights[used]
+
+    def sums(values: Floats) -> Floats:
+        return np.bincount(group, values, minlength=len(estimand.groups)).astype(float)
+
+    rows, size = sums(np.ones(len(group))), sums(weights)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        factor = (1 - rows / size) / (rows - 1)
+        if estimand.levels:
+            variance = np.repeat(factor, len(estimand.levels.names)) * estimates * (1 - estimates)
+        else:
+            y = estimand.values[0][used]
+            x = estimand.values[1][used] if estimand.settings.ratio else np.ones(len(y))
+            divisor = sums(weights * x)
+            residuals = y - (sums(weights * y) / divisor)[group] * x
+            spread = sums(weights * residuals**2)
+            spread[spread <= 1e-26 * sums(np.abs(weights) * y**2)] = 0
+            variance = factor * spread * size / (1 if estimand.settings.total else divisor**2)
+    return np.where((variance > 0) & np.isfinite(variance), variance, np.nan)

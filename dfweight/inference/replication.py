@@ -1,0 +1,121 @@
+"""The replicate engine: any scheme, a block of replicates at a time, keeping only running sums."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfweight._arrays import Floats, Ints, summing_matrix
+from dfweight.inference.schemes import ON_ESTIMATE, SEVERAL_ROWS, Scheme
+from dfweight.inference.statistics import Statistics
+from dfweight.weighting.chain import Weights
+from dfweight.weighting.replicator import Replicator
+
+_BLOCK_CELLS = 1_000_000  # numbers in one working array
+_WIDEST_BLOCK = 128
+
+
+@dataclass(frozen=True)
+class Block:
+    replicates: range
+    stratum: Ints | None = None  # the rows of the stratum, if the closed form applies
+
+
+@dataclass(frozen=True)
+class Sums:
+    """What a block adds to the variance. Arrays have one column for each statistic."""
+
+    squares: Floats  # Σ coefficient·δ²
+    kept: Floats  # replicates in which the statistic exists
+    pools: Ints
+    pool_sums: Floats  # Σ √coefficient·δ of each of `pools`
+    pool_counts: Floats
+    failed: Ints
+
+
+@dataclass(frozen=True)
+class Replication:
+    variances: Floats
+    kept: Floats  # for each statistic, the replicates in which it exists
+    failed: list[int]
+
+
+class Engine:
+    def __init__(self, weights: Weights, statistics: Statistics, scheme: Scheme) -> None:
+        self.replicator = Replicator(weights, statistics.values)
+        self.statistics = statistics
+        self.scheme = scheme
+        self.deleted = scheme.deleted_rows
+        widest = max(*statistics.values.shape[1:], len(statistics.numerator), len(weights.problem.targets))
+        self.width = int(np.clip(_BLOCK_CELLS // max(len(weights.final), widest), 1, _WIDEST_BLOCK))
+        self._closed_form_width = max(1, _BLOCK_CELLS // widest)
+
+    def blocks(self) -> list[Block]:
+        """All replicates in order. The cuts do not depend on the number of cores, so neither do results."""
+        design = self.scheme.design
+        single = self.deleted != SEVERAL_ROWS
+        kind = single.astype(np.int64)
+        if closed := self.replicator.has_closed_form:
+            kind[single] += design.stratum[design.psu[self.deleted[single]]]
+        starts = np.flatnonzero(np.diff(kind, prepend=-1, append=-1))
+        blocks = []
+        for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
+            stratum = self.deleted[start:stop] if closed and single[start] else None
+            width = self.width if stratum is None else self._closed_form_width
+            blocks += [Block(range(at, min(at + width, stop)), stratum) for at in range(start, stop, width)]
+        return blocks
+
+    def changes(self, block: Block) -> Floats:
+        deleted = self.deleted[block.replicates]
+        if block.stratum is None:
+            multipliers = self.scheme.multipliers(block.replicates)
+            return self.replicator.changes(multipliers, None if deleted[0] == SEVERAL_ROWS else deleted)
+        scale = len(block.stratum) / (len(block.stratum) - 1)
+        changes, holds = self.replicator.closed_form_changes(block.stratum, scale, deleted)
+        for index in np.flatnonzero(~holds):
+            changes[:, [index]] = self.changes(Block(block.replicates[index : index + 1]))
+        return changes
+
+    def sums(self, block: Block) -> Sums:
+        changes = self.changes(block)
+        deviations = self.statistics.deviations(changes).T
+        exists = ~np.isnan(deviations)
+        scaled = np.where(exists, deviations, 0) * np.sqrt(self.scheme.coefficients[block.replicates])[:, None]
+        pools, pool = np.unique(self.scheme.pools[block.replicates], return_inverse=True)
+        by_pool = summing_matrix(pool, len(pools))
+        return Sums(
+            squares=np.einsum("ij,ij->j", scaled, scaled),
+            kept=exists.sum(axis=0),
+            pools=pools,
+            pool_sums=by_pool @ scaled,
+            pool_counts=by_pool @ exists,
+            failed=np.flatnonzero(np.isnan(changes[0])) + block.replicates.start,
+        )
+
+
+def until_failure(sums: Iterable[Sums]) -> Iterator[Sums]:
+    for part in sums:
+        yield part
+        if len(part.failed):
+            return
+
+
+def combine(sums: Iterable[Sums], statistics: int) -> Replication:
+    """Add up the blocks, which come in order, and centre each pool once it is complete."""
+    squares, kept, centring = np.zeros((3, statistics))
+    open_pool, total, size = ON_ESTIMATE, np.zeros(statistics), np.zeros(statistics)
+    failed: list[int] = []
+    for part in sums:
+        squares += part.squares
+        kept += part.kept
+        failed += part.failed.tolist()
+        for pool, pool_sum, pool_count in zip(part.pools, part.pool_sums, part.pool_counts, strict=True):
+            if pool == ON_ESTIMATE:
+                continue
+            if pool != open_pool:
+                centring += total**2 / np.maximum(size, 1)
+                open_pool, total, size = pool, np.zeros(statistics), np.zeros(statistics)
+            total += pool_sum
+            size += pool_count
+    centring += total**2 / np.maximum(size, 1)
+    return Replication(np.maximum(squares - centring, 0), kept, failed)

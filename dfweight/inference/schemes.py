@@ -1,0 +1,48 @@
+"""What a replicate method must say: how each replicate multiplies the design weights, and what it counts for."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from dfweight._arrays import Floats, Ints
+from dfweight.sample.design import Design
+from dfweight.sample.records import Records
+
+ON_ESTIMATE = -1
+SEVERAL_ROWS = -1
+
+
+class Scheme(ABC):
+    """The variance is Σ coefficient·(θ_r − centre)².
+
+    Replicates with the same `pool` follow each other, share a coefficient, and are centred on their own
+    mean. Those of the pool `ON_ESTIMATE` are centred on the full-sample estimate.
+    """
+
+    design: Design
+    coefficients: Floats
+    pools: Ints
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    @property
+    def df(self) -> int:
+        return self.design.df
+
+    @property
+    def deleted_rows(self) -> Ints:
+        """For each replicate that only drops one row and scales up its stratum, that row."""
+        return np.full(len(self), SEVERAL_ROWS)
+
+    @abstractmethod
+    def psu_multipliers(self, replicates: range) -> Floats:
+        """PSUs by replicates."""
+
+    def multipliers(self, replicates: range) -> Floats:
+        """Rows by replicates."""
+        by_psu = self.psu_multipliers(replicates)
+        return by_psu if self.design.rows_are_psus else by_psu.take(self.design.psu, axis=0)
+
+    def describe(self, replicate: int, records: Records) -> str:
+        return f"replicate {replicate + 1}"

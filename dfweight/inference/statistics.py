@@ -1,0 +1,102 @@
+"""Every statistic is a weighted total or a ratio of two (equation 8), so one pass serves them all."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from dfweight._arrays import Floats, Ints, Mask, Sparse
+from dfweight.inference.estimands import Estimand
+from dfweight.tables.labels import MISSING
+
+NO_DENOMINATOR = -1
+_CANCELLED = 1e-9
+
+
+@dataclass(frozen=True)
+class Statistics:
+    values: Sparse  # rows by the variables whose totals are needed
+    numerator: Ints  # for each statistic, a column of `values`
+    denominator: Ints
+    weights: Floats
+
+    @cached_property
+    def totals(self) -> Floats:
+        totals: Floats = self.values.T @ self.weights
+        return totals
+
+    @cached_property
+    def magnitudes(self) -> Floats:
+        """Σ|w·y| of each column, against which rounding is judged."""
+        magnitudes: Floats = abs(self.values).T @ np.abs(self.weights)
+        return magnitudes
+
+    @property
+    def is_ratio(self) -> Mask:
+        ratio: Mask = self.denominator != NO_DENOMINATOR
+        return ratio
+
+    @cached_property
+    def divisors(self) -> Floats:
+        """Each statistic's denominator: 1 for a total, NaN where it is zero."""
+        return self._divisors(self.totals[:, None])[:, 0]
+
+    @cached_property
+    def estimates(self) -> Floats:
+        return self.totals[self.numerator] / self.divisors
+
+    def deviations(self, changes: Floats) -> Floats:
+        """How the statistics change with these changes of the totals (variables by replicates)."""
+        ratios = np.where(self.is_ratio, self.estimates, 0)[:, None]
+        divisors = self._divisors(self.totals[:, None] + changes)
+        return (changes[self.numerator] - ratios * changes[self.denominator]) / divisors
+
+    def _divisors(self, totals: Floats) -> Floats:
+        usable = np.where(np.abs(totals) > _CANCELLED * self.magnitudes[:, None], totals, np.nan)
+        return np.where(self.is_ratio[:, None], usable[self.denominator], 1.0)
+
+
+class _Columns:
+    """Collects blocks of columns. A block that recurs, such as the group sizes under many means, is kept once."""
+
+    def __init__(self) -> None:
+        self.blocks: list[Sparse] = []
+        self._starts: dict[bytes, int] = {}
+        self._width = 0
+
+    def add(self, codes: Ints, width: int, values: Floats | None = None) -> Ints:
+        used = codes != MISSING
+        columns = codes[used].astype(np.int32)
+        data = np.ones(len(columns)) if values is None else values[used]
+        starts = np.concatenate([np.zeros(1, np.int32), np.cumsum(used, dtype=np.int32)])
+        digest = hashlib.sha256(str(width).encode())
+        for part in (columns, data, used):
+            digest.update(part.data)
+        if (key := digest.digest()) not in self._starts:
+            self._starts[key] = self._width
+            self._width += width
+            self.blocks.append(sparse.csr_array((data, columns, starts), shape=(len(codes), width)))
+        return np.arange(width) + self._starts[key]
+
+
+def as_statistics(estimands: list[Estimand], weights: Floats) -> Statistics:
+    """The statistics of all estimands: group by group, and within a group level by level."""
+    columns = _Columns()
+    numerators, denominators = [], []
+    for estimand in estimands:
+        group, groups = estimand.group, len(estimand.groups)
+        if estimand.levels:
+            levels = len(estimand.levels.names)
+            cell = np.where(group == MISSING, MISSING, group * levels + estimand.levels.codes)
+            numerators.append(columns.add(cell, groups * levels))
+            denominators.append(np.repeat(columns.add(group, groups), levels))
+            continue
+        numerators.append(columns.add(group, groups, estimand.values[0]))
+        if estimand.settings.total:
+            denominators.append(np.full(groups, NO_DENOMINATOR))
+        else:
+            denominators.append(columns.add(group, groups, *estimand.values[1:]))
+    values = sparse.hstack(columns.blocks, format="csr")
+    return Statistics(values, np.concatenate(numerators), np.concatenate(denominators), weights)

@@ -1,0 +1,1 @@
+"""One module for each command: runs the packages in order and publishes the files."""

@@ -1,0 +1,107 @@
+"""The frame of every command: its inputs and findings, the output folder, and what a failure leaves."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+import scipy.linalg  # noqa: F401 - loads scipy's BLAS, which the thread limit must find
+from threadpoolctl import threadpool_limits
+
+from dfweight._parallel import available_cores
+from dfweight._phrases import count
+from dfweight.config.document import Document
+from dfweight.errors import CalibrationError, CheckError, ConfigError, DfweightError, OutputError
+from dfweight.findings import Findings
+from dfweight.report.record import Record, as_json, failure_record, heading
+from dfweight.tables.folder import FileSet, locked
+from dfweight.tables.inputs import Inputs
+from dfweight.tables.writing import guard_formulas
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FAILURE_FILES = ("failure.html", "failure.json")
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the caller chooses, as opposed to the config."""
+
+    data: Mapping[str, "pd.DataFrame"] | None = None
+    out: Path | bool = False  # True: the config's folder; False: write nothing
+    jobs: int | None = None
+
+
+class Run:
+    def __init__(self, command: str, document: Document, output_dir: str, options: Options) -> None:
+        if options.jobs is not None and options.jobs < 1:
+            raise ConfigError(f"`jobs` must be at least 1, found {options.jobs}.")
+        self.command = command
+        self.document = document
+        self.findings = Findings()
+        self.inputs = Inputs(document, self.findings, options.data)
+        self.jobs = min(options.jobs or available_cores(), available_cores())
+        self.folder = document.resolve(output_dir) if options.out is True else options.out or None
+
+    def heading(self) -> Record:
+        return heading(self.command, self.document, self.inputs.sources)
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Hold the folder and the thread limits, and leave the failure files on exit 4 or 5."""
+        with ExitStack() as stack:
+            if self.folder:
+                stack.enter_context(locked(self.folder))
+            # One BLAS thread: blocks run side by side instead, and no digit depends on --jobs.
+            stack.enter_context(threadpool_limits(1))
+            stack.callback(pa.set_cpu_count, pa.cpu_count())
+            pa.set_cpu_count(self.jobs)
+            try:
+                yield
+            except DfweightError as error:
+                error.warnings = self.findings.warnings
+                if self.folder and isinstance(error, CalibrationError | CheckError):
+                    self._write_failure(error)
+                raise
+
+    def safe_for_spreadsheets(self, table: pa.Table, name: str, verbatim: bool) -> pa.Table:
+        if verbatim:
+            return table
+        table, guarded = guard_formulas(table)
+        if guarded:
+            self.findings.warn(
+                f"{count(guarded, 'cell')} of {name} got a leading apostrophe, so that no spreadsheet runs "
+                "the text as a formula. `output: {verbatim: true}` turns this off."
+            )
+        return table
+
+    def publish(
+        self, owned: Sequence[str], files: Mapping[str, Iterable[bytes]], manifest: str, record: Record
+    ) -> None:
+        """Replace the command's files as one set. The manifest is the record, with the others' hashes."""
+        with self._file_set([*_FAILURE_FILES, *owned]) as staged:
+            for name, chunks in files.items():
+                staged.write(name, chunks)
+            record["outputs"] = [{"path": name, "sha256": digest} for name, digest in staged.hashes.items()]
+            staged.write(manifest, [as_json(record)])
+            staged.commit()
+
+    def _file_set(self, owned: Sequence[str]) -> FileSet:
+        assert self.folder is not None
+        paths = [self.document.path, *(source.path for source in self.inputs.sources)]
+        return FileSet(self.folder, owned, [path for path in paths if path])
+
+    def _write_failure(self, error: DfweightError) -> None:
+        from dfweight.report.html import failure_page
+
+        record = failure_record(error, self.heading())
+        try:
+            with self._file_set(_FAILURE_FILES) as staged:
+                staged.write("failure.html", [failure_page(record)])
+                staged.write("failure.json", [as_json(record)])
+                staged.commit()
+        except OutputError as unwritten:
+            error.others.append(unwritten)

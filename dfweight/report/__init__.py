@@ -1,0 +1,1 @@
+"""One diagnostics record, shown as JSON, terminal text and HTML."""

@@ -1,0 +1,60 @@
+"""Holds a diagnostics record against the config's `checks`."""
+
+import math
+
+from dfweight._phrases import figure
+from dfweight.config.settings import Checks
+from dfweight.errors import CheckError
+from dfweight.findings import Findings
+from dfweight.report.record import Record
+
+_SLACK = 1e-9  # a weight that sits on its bound passes a check at that bound
+_BOUND = "Set `calibration.bounds`, or merge thin categories."
+_OF_WEIGHTS = {
+    "max_negative_weights": ("negative", "the number of negative weights", "See the warning for a remedy."),
+    "max_weight": ("max", "the largest weight", _BOUND),
+    "max_g": ("max_g", "the largest g", _BOUND),
+    "min_g": ("min_g", "the smallest g", _BOUND),
+    "max_kish_deff": ("kish_deff", "Kish's design effect", _BOUND),
+}
+
+
+def apply_checks(checks: Checks, record: Record, findings: Findings) -> list[Record]:
+    """The outcome of each check. One that fails also becomes an error in `findings`."""
+    outcomes = []
+    for key, limit in checks.model_dump(exclude_none=True).items():
+        if (measured := _measure(key, record)) is None:
+            findings.warn(f"`checks.{key}` has nothing to check in this run.")
+            continue
+        found, subject, remedy = measured
+        excess = found - limit if key.startswith("max") else limit - found
+        outcome = {"check": key, "limit": limit, "found": found, "passed": excess <= _SLACK * abs(limit)}
+        outcomes.append(outcome)
+        if not outcome["passed"]:
+            value = figure(found, 7) if math.isfinite(found) else "unknown"
+            what = f"`checks.{key}` is {figure(limit)}, and {subject} is {value}."
+            findings.fail(CheckError(what, remedy=remedy, details={"reason": "check", **outcome}))
+    return outcomes
+
+
+def _measure(key: str, record: Record) -> tuple[float, str, str] | None:
+    if key in _OF_WEIGHTS:
+        field, subject, remedy = _OF_WEIGHTS[key]
+        found = record["weights"][field]
+        return math.inf if found is None else found, subject, remedy
+    if key == "min_cell_size":
+        cells = [control for control in record["controls"] if control["sample_count"] or control["target"]]
+        if not cells:
+            return None
+        thinnest = min(cells, key=lambda control: control["sample_count"])
+        return thinnest["sample_count"], f"the sample count of {thinnest['name']}", "Merge thin categories."
+    if not record["estimates"]:
+        return None
+    worst = max(record["estimates"], key=_cv)
+    return _cv(worst), f"the CV of the {worst['name']}", "Merge small groups, or leave the estimate out."
+
+
+def _cv(estimate: Record) -> float:
+    if estimate["se"] == 0:
+        return 0.0
+    return math.inf if estimate["cv"] is None else float(estimate["cv"])

@@ -1,0 +1,25 @@
+"""Numbers and text as the terminal and the HTML report show them."""
+
+import re
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def number(value: float | None, digits: int = 5) -> str:
+    """At least `digits` significant digits, with thousands separators."""
+    if value is None:
+        return "–"
+    if isinstance(value, int) or 10 ** (digits - 1) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:,.{digits}g}"
+
+
+def percent(value: float | None, signed: bool = False) -> str:
+    if value is None:
+        return "–"
+    return f"{round(100 * value, 1) + 0.0:{'+' if signed else ''},.1f}%"
+
+
+def printable(text: str) -> str:
+    """Users' text, with the characters that would steer a terminal spelt out."""
+    return _CONTROL_CHARACTERS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)

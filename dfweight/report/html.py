@@ -1,0 +1,32 @@
+"""A record as one self-contained HTML page. Templates escape everything that they are given."""
+
+from typing import Any
+
+import jinja2
+
+from dfweight.report.formats import number, percent
+from dfweight.report.record import Record
+
+MOST_TABLE_ROWS = 300
+
+
+def render(template: str, record: Record, **extras: Any) -> bytes:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("dfweight.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": number, "percent": percent}
+    environment.globals["most_rows"] = MOST_TABLE_ROWS
+    return environment.get_template(template).render(record, **extras).encode(errors="backslashreplace")
+
+
+def weights_page(record: Record) -> bytes:
+    worst_first = sorted(record["controls"], key=lambda control: -abs(control["gap_before"]))
+    return render("weights.html", record, worst_first=worst_first)
+
+
+def failure_page(record: Record) -> bytes:
+    return render("failure.html", record, errors=[record, *record["other_errors"]])

@@ -1,0 +1,57 @@
+"""What every diagnostics record shares: its heading, its inputs, and strict JSON."""
+
+import json
+import math
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Any, TypeAlias
+
+from dfweight._version import __version__
+from dfweight.config.document import Document
+from dfweight.errors import DfweightError
+from dfweight.tables.table import Source
+
+Record: TypeAlias = dict[str, Any]
+
+FORMAT_VERSION = 1
+
+
+def heading(command: str, document: Document, sources: Iterable[Source]) -> Record:
+    return {
+        "format_version": FORMAT_VERSION,
+        "dfweight_version": __version__,
+        "command": command,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "config": {"path": document.name, "sha256": document.sha256},
+        "inputs": [
+            {"path": source.name, "sha256": source.sha256, **source.detected, "forgiven": source.forgiven}
+            for source in sources
+        ],
+    }
+
+
+def failure_record(error: DfweightError, head: Record) -> Record:
+    def facts(error: DfweightError) -> Record:
+        return {"where": error.where, "message": error.what, "remedy": error.remedy, **error.details}
+
+    others = [facts(other) for other in error.others]
+    record: Record = plain(
+        head | {"exit_code": error.exit_code, **facts(error), "other_errors": others, "warnings": error.warnings}
+    )
+    return record
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's own types, with null for a number that does not exist."""
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(record: Record) -> bytes:
+    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    return text.encode(errors="backslashreplace")  # a path can hold bytes that are not text

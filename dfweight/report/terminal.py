@@ -1,0 +1,62 @@
+"""The short summary of a run."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from dfweight._phrases import count
+from dfweight.report.formats import number, percent, printable
+from dfweight.report.record import Record
+
+_MOST_ESTIMATES = 15
+
+
+def table(heads: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> Table:
+    """A table of plain text, never markup, whose first `labels` columns are not numbers."""
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, head in enumerate(heads):
+        shown.add_column(head, justify="left" if index < labels else "right", overflow="fold", no_wrap=index >= labels)
+    for row in rows:
+        shown.add_row(*(Text(printable(cell)) for cell in row))
+    return shown
+
+
+def summary(record: Record) -> RenderableType:
+    parts: list[RenderableType] = [Text(printable(line)) for line in _headlines(record)]
+    if estimates := record["estimates"]:
+        rows = (
+            (
+                row["name"],
+                *(number(row[key]) for key in ("estimate", "se", "ci_low", "ci_high")),
+                percent(row["cv"]),
+            )
+            for row in estimates[:_MOST_ESTIMATES]
+        )
+        parts.append(table(("", "estimate", "se", "low", "high", "cv"), rows))
+        if len(estimates) > _MOST_ESTIMATES:
+            parts.append(Text(f"and {count(len(estimates) - _MOST_ESTIMATES, 'more estimate')}"))
+    return Group(*parts)
+
+
+def _headlines(record: Record) -> list[str]:
+    calibration, weights = record["calibration"], record["weights"]
+    frames = ", ".join(f"{frame['name']} {frame['rows']:,}" for frame in record["frames"])
+    lines = [f"Sample       {count(weights['rows'], 'row')} ({frames})"]
+    if len(record["frames"]) > 1:
+        eta = "" if record["eta"] is None else f", eta {record['eta']:.4g}"
+        lines.append(f"Frames       {record['method']}{eta}" + (f" ({rule})" if (rule := record["eta_rule"]) else ""))
+    lines.append(
+        f"Calibration  {calibration['distance']}: {count(calibration['constraints'], 'constraint')} met in "
+        f"{count(calibration['iterations'], 'iteration')}, largest gap {calibration['max_error']:.1g}"
+    )
+    lines.append(
+        f"Weights      sum {number(weights['sum'])}, from {number(weights['min'], 4)} to "
+        f"{number(weights['max'], 4)}, {weights['negative']:,} negative, Kish deff {number(weights['kish_deff'], 3)}"
+    )
+    if variance := record["variance"]:
+        replicates = f", {count(variance['replicates'], 'replicate')}" if variance["replicates"] else ""
+        lines.append(f"Variance     {variance['method']}{replicates}, {100 * variance['level']:g}% intervals")
+    return lines

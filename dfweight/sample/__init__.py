@@ -1,0 +1,1 @@
+"""The stacked sample: frames, domains, strata, PSUs, and the design variance."""

@@ -1,0 +1,82 @@
+"""Strata and PSUs over all frames, and the design variance of a total (docs/methods.md, equation 9)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from dfweight._arrays import Floats, Ints, Mask, Sparse, summing_matrix
+from dfweight._phrases import count, listing
+from dfweight.errors import DataError
+
+
+@dataclass(frozen=True)
+class Design:
+    psu: Ints  # of each row
+    stratum: Ints  # of each PSU
+    frame: Ints  # of each stratum
+    fraction: Floats  # f of each stratum
+    names: list[str]  # of each stratum
+    lonely_psu: str = "fail"
+
+    @cached_property
+    def sizes(self) -> Ints:
+        """The number of PSUs in each stratum."""
+        return np.bincount(self.stratum, minlength=len(self.frame))
+
+    @cached_property
+    def rows_are_psus(self) -> bool:
+        return np.array_equal(self.psu, np.arange(len(self.psu)))
+
+    @property
+    def df(self) -> int:
+        return len(self.stratum) - len(self.frame)
+
+    @cached_property
+    def lonely(self) -> Mask:
+        """Strata with one PSU that was not taken with certainty."""
+        lonely: Mask = (self.sizes == 1) & (self.fraction < 1)
+        return lonely
+
+    @property
+    def centered(self) -> Mask:
+        """Lonely strata whose PSU is compared with the mean PSU of its frame."""
+        return self.lonely & (self.lonely_psu == "center")
+
+    @property
+    def varies(self) -> Mask:
+        """Strata that add to the variance."""
+        return ((self.sizes > 1) & (self.fraction < 1)) | self.centered
+
+    def require_variance(self) -> None:
+        """Refuse a design whose variance cannot be estimated under the rule for lonely PSUs."""
+        alone = np.bincount(self.frame, self.sizes)[self.frame] == 1
+        unresolved = self.lonely & (alone if self.lonely_psu == "center" else self.lonely_psu != "certainty")
+        if unresolved.any():
+            names = [self.names[stratum] for stratum in np.flatnonzero(unresolved)]
+            raise DataError(
+                f"{count(len(names), 'stratum has', 'strata have')} only one PSU, so the variance cannot "
+                f"be estimated: {listing(names)}.",
+                remedy="Merge strata in the data, or set `variance.lonely_psu` to "
+                + ("certainty." if alone[unresolved].all() else "certainty, center or merge."),
+            )
+
+    def variance(self, weighted: Floats) -> Floats:
+        """The design variance of the sum of each column of `weighted` (rows by variables)."""
+        self.require_variance()
+        totals = summing_matrix(self.psu, len(self.stratum)) @ weighted
+        centres = summing_matrix(self.stratum, len(self.frame)) @ totals / self.sizes[:, None]
+        for stratum in np.flatnonzero(self.centered):
+            centres[stratum] = totals[self.frame[self.stratum] == self.frame[stratum]].mean(axis=0)
+        factor = self.varies * (1 - self.fraction) * self.sizes / np.maximum(self.sizes - 1, 1)
+        variance: Floats = factor[self.stratum] @ (totals - centres[self.stratum]) ** 2
+        return variance
+
+    def rests_on_one_psu(self, values: Sparse) -> Mask:
+        """For each column: all its rows lie in a single PSU, and that PSU was sampled by chance."""
+        touched = sparse.csc_array(summing_matrix(self.psu, len(self.stratum)) @ abs(values))
+        touched.eliminate_zeros()
+        single: Mask = np.diff(touched.indptr) == 1
+        single[single] = self.varies[self.stratum[touched.indices[touched.indptr[:-1][single]]]]
+        return single

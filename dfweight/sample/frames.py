@@ -1,0 +1,124 @@
+"""Reads each frame's own rows and design weights."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfweight._arrays import Floats, Mask
+from dfweight._phrases import count, listing, quoted
+from dfweight.config.frames import Frame, Overlap
+from dfweight.errors import DataError
+from dfweight.findings import Findings
+from dfweight.tables.inputs import Inputs
+from dfweight.tables.labels import MISSING
+from dfweight.tables.table import Table
+
+
+@dataclass(frozen=True)
+class FrameRows:
+    """The rows that one frame drew, and where they stand in the stacked sample."""
+
+    name: str
+    settings: Frame
+    table: Table
+    rows: slice
+
+
+def read_frames(frames: Mapping[str, Frame], inputs: Inputs, findings: Findings) -> list[FrameRows]:
+    read: list[FrameRows] = []
+    uses: dict[int, tuple[Table, list[Mask]]] = {}
+    for name, frame in frames.items():
+        with findings.attempt():
+            whole = inputs.table(frame.file, frame.read, _named_columns(frame), name)
+            chosen = matching_rows(whole, frame.where)
+            _require_values(whole, frame.where, chosen, findings)
+            uses.setdefault(id(whole), (whole, []))[1].append(chosen)
+            table = whole.select(chosen)
+            if frame.id:
+                with findings.attempt():
+                    table = _identified(table, frame.id)
+            start = read[-1].rows.stop if read else 0
+            read.append(FrameRows(name, frame, table, slice(start, start + len(table))))
+    if len(read) < len(frames):
+        findings.stop_if_failed()
+    for whole, selections in uses.values():
+        _check_stacked_file(whole, selections, findings)
+    return read
+
+
+def matching_rows(table: Table, where: Mapping[str, Sequence[str]]) -> Mask:
+    chosen = np.ones(len(table), dtype=bool)
+    for column, values in where.items():
+        chosen &= table.match(column, table.labels(column), values) != MISSING
+    return chosen
+
+
+def read_weights(table: Table, settings: Frame | Overlap, rows: Mask | None = None) -> Floats:
+    """The weights, from the `weight` or the `probability` column of `settings`; NaN outside `rows`."""
+    column = settings.weight or settings.probability
+    assert column is not None
+    values = table.required_numbers(column, rows)
+    if rows is not None:
+        values = np.where(rows, values, np.nan)
+    if settings.weight:
+        table.refuse(column, values <= 0, "a weight that is not positive", "Correct or remove these rows.")
+        return values
+    table.refuse(
+        column,
+        (values <= 0) | (values > 1),
+        "a probability outside (0, 1]",
+        "Correct them. If the column holds weights, name it with `weight`.",
+    )
+    return 1 / values
+
+
+def _named_columns(frame: Frame) -> list[str]:
+    names = [frame.weight, frame.probability, frame.id, frame.strata, frame.psu, *frame.where]
+    names += [overlap.column for overlap in frame.overlap.values() if isinstance(overlap.column, str)]
+    return [name for name in names if name]
+
+
+def _require_values(table: Table, where: Mapping[str, Sequence[str]], chosen: Mask, findings: Findings) -> None:
+    for column, values in where.items():
+        labels = table.required_labels(column)
+        found = set(np.unique(table.match(column, labels, values)))
+        if absent := [value for index, value in enumerate(values) if index not in found]:
+            what = f"no row has the value {quoted(absent)} that `where` asks for."
+            place, remedy = (
+                f"{table.source.name}, column {column!r}",
+                f"The values are {quoted(labels.names)}.",
+            )
+            if len(absent) == len(values):
+                raise DataError(what, where=place, remedy=remedy)
+            findings.warn(f"{place}: {what} {remedy}")
+    if not chosen.any():
+        raise DataError("no row meets all of `where`.", where=table.source.name, remedy="Loosen the conditions.")
+
+
+def _identified(table: Table, column: str) -> Table:
+    ids = table.required_labels(column, ordered=False)
+    table.refuse(
+        column,
+        np.bincount(ids.codes)[ids.codes] > 1,
+        "an id that is repeated",
+        "Remove duplicated rows, or name a column that is unique within the frame.",
+    )
+    return replace(table, id_column=column)
+
+
+def _check_stacked_file(table: Table, selections: list[Mask], findings: Findings) -> None:
+    uses = np.sum(selections, axis=0)
+    if len(selections) > 1 and (uses == len(selections)).all():
+        findings.fail(
+            DataError(
+                "several frames take every row of this file as their own sample.",
+                where=table.source.name,
+                remedy="Give each frame a `where` that picks the rows it drew.",
+            )
+        )
+        return
+    for odd, fate in ((uses == 0, "no frame's `where`, and is left out"), (uses > 1, "several frames")):
+        if rows := int(odd.sum()):
+            first = listing(table.name_rows(np.flatnonzero(odd)[:5]), rows)
+            findings.warn(f"{table.source.name}: each of {count(rows, 'row')} is picked by {fate}: {first}.")

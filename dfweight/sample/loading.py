@@ -1,0 +1,49 @@
+"""From a config's frames to the stacked sample and its records."""
+
+import numpy as np
+
+from dfweight.config.settings import Settings
+from dfweight.findings import Findings
+from dfweight.sample.design import Design
+from dfweight.sample.frames import FrameRows, read_frames, read_weights
+from dfweight.sample.membership import read_membership, read_other_probabilities
+from dfweight.sample.records import Records
+from dfweight.sample.sample import Sample
+from dfweight.sample.stratification import read_design, stack_designs
+from dfweight.tables.inputs import Inputs
+from dfweight.tables.labels import Labels
+
+
+def load_sample(settings: Settings, inputs: Inputs, findings: Findings) -> tuple[Sample, Records]:
+    """Read the sample. A column at fault goes to `findings` and gets a stand-in, so that more can be checked."""
+    frames = read_frames(settings.frames, inputs, findings)
+    names = list(settings.frames)
+    rows = frames[-1].rows.stop
+    weights = np.ones(rows)
+    domain = np.zeros(rows, dtype=np.int32)
+    others = np.zeros(rows) if settings.method == "single-frame" else None
+    designs = []
+    for frame in frames:
+        with findings.attempt():
+            weights[frame.rows] = read_weights(frame.table, frame.settings)
+        domain[frame.rows] = read_membership(frame, names, findings)
+        if others is not None:
+            with findings.attempt():
+                others[frame.rows] = read_other_probabilities(frame, names, domain[frame.rows])
+        design = _stand_in_design(frame)
+        with findings.attempt():
+            design = read_design(frame, weights[frame.rows], settings.variance.lonely_psu, findings)
+        designs.append(design)
+    drawn_by = np.repeat(np.arange(len(frames), dtype=np.int32), [len(frame.table) for frame in frames])
+    sample = Sample(names, drawn_by, domain, weights, stack_designs(designs), others)
+    prefix = settings.output.prefix
+    added = {
+        prefix + "frame": Labels(drawn_by, names),
+        prefix + "domain": Labels(domain, [sample.domain_name(code) for code in range(domain.max() + 1)]),
+    }
+    return sample, Records(frames, added)
+
+
+def _stand_in_design(frame: FrameRows) -> Design:
+    one = np.zeros(1, dtype=np.int32)
+    return Design(np.zeros(len(frame.table), dtype=np.int32), one, one, np.ones(1), [frame.name])

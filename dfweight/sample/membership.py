@@ -1,0 +1,50 @@
+"""Which frames each sampled unit is on. A domain is a set of frames, held as one bit for each."""
+
+import numpy as np
+
+from dfweight._arrays import Floats, Ints, Mask
+from dfweight._phrases import quoted
+from dfweight.config.frames import Overlap
+from dfweight.findings import Findings
+from dfweight.sample.frames import FrameRows, read_weights
+from dfweight.tables.labels import MISSING
+from dfweight.tables.table import Table
+
+YES = ("1", "yes", "y", "true", "t", "ab", "ba")
+NO = ("0", "no", "n", "false", "f", "a", "b")
+
+
+def read_membership(frame: FrameRows, names: list[str], findings: Findings) -> Ints:
+    """Each row's domain."""
+    domain = np.full(len(frame.table), 1 << names.index(frame.name))
+    for other, overlap in frame.settings.overlap.items():
+        with findings.attempt():
+            domain[_on_other_frame(frame.table, overlap, other)] |= 1 << names.index(other)
+    return domain
+
+
+def read_other_probabilities(frame: FrameRows, names: list[str], domain: Ints) -> Floats:
+    """The sum of each row's inclusion probabilities in the frames that did not draw it."""
+    total = np.zeros(len(frame.table))
+    for other, overlap in frame.settings.overlap.items():
+        on_other = domain & (1 << names.index(other)) > 0
+        if on_other.any():
+            total[on_other] += 1 / read_weights(frame.table, overlap, on_other)[on_other]
+    return total
+
+
+def _on_other_frame(table: Table, overlap: Overlap, other: str) -> Mask:
+    if isinstance(overlap.column, bool):
+        return np.full(len(table), overlap.column)
+    yes, no = overlap.inside or YES, overlap.outside or NO
+    labels = table.labels(overlap.column)
+    answer = table.match(overlap.column, labels, (*yes, *no))
+    table.refuse(
+        overlap.column,
+        answer == MISSING,
+        f"a value that does not say whether the unit is on frame {other!r}",
+        f"Yes is {quoted(yes, most=9)} and no is {quoted(no, most=9)}. Fill in blanks, and name other codes "
+        "with `{column: COLUMN, in: [..], out: [..]}`.",
+    )
+    on_other: Mask = answer < len(yes)
+    return on_other

@@ -1,0 +1,106 @@
+"""The columns of all frames' files, read as columns of the stacked sample."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dfweight._arrays import Floats, Ints, Mask
+from dfweight._phrases import quoted
+from dfweight.errors import DataError
+from dfweight.findings import Findings
+from dfweight.sample.frames import FrameRows
+from dfweight.tables.labels import MISSING, Labels, Matcher, look_alikes
+
+
+@dataclass(frozen=True)
+class Records:
+    """Each method reads only `rows`: elsewhere a column may be blank, unreadable or absent."""
+
+    frames: list[FrameRows]
+    added: Mapping[str, Labels] = field(default_factory=dict)  # such as dfw_domain
+
+    def __len__(self) -> int:
+        return int(self.frames[-1].rows.stop)
+
+    def holding(self, rows: Mask) -> Iterator[tuple[FrameRows, Mask]]:
+        """The frames that have some of `rows`, each with its part of them."""
+        return ((frame, rows[frame.rows]) for frame in self.frames if rows[frame.rows].any())
+
+    def numbers(self, column: str, rows: Mask, *, required: bool = False) -> Floats:
+        values = np.full(len(self), np.nan)
+        faults = Findings()
+        for frame, part in self.holding(rows):
+            read = frame.table.required_numbers if required else frame.table.numbers
+            with faults.attempt():
+                values[frame.rows] = np.where(part, read(column, part), np.nan)
+        faults.stop_if_failed()
+        return values
+
+    def labels(self, column: str, rows: Mask, *, required: bool = False) -> Labels:
+        """The labels as written, of which only those that occur in `rows` are named."""
+        if column in self.added:
+            return self.added[column].within(rows)
+        codes = np.full(len(self), MISSING, dtype=np.int32)
+        names: list[str] = []
+        faults = Findings()
+        for frame, part in self.holding(rows):
+            with faults.attempt():
+                own = frame.table.required_labels(column, part) if required else frame.table.labels(column)
+                codes[frame.rows] = own.recode(np.arange(len(own.names)) + len(names))
+                names += own.names
+        faults.stop_if_failed()
+        return Labels(codes, names).within(rows)
+
+    def categories(self, column: str, rows: Mask, findings: Findings) -> Labels:
+        """The labels, with one name for a label that each frame's file spells in a way of its own."""
+        labels = self.labels(column, rows)
+        if not (alike := look_alikes(labels.names)):
+            return labels
+        spellings = [labels.within(self._only(frame)).names for frame in self.frames]
+        if apart := [name for names in spellings for name in look_alikes(names)]:
+            findings.warn(
+                f"Column {column!r}: the labels {quoted(dict.fromkeys(apart))} look alike and are kept "
+                "apart. Spell them the same if they are the same."
+            )
+        distinct = Matcher(apart)
+        unified = {name: name for name in labels.names}
+        kept: list[str] = []
+        for names in spellings:
+            earlier = Matcher(kept)
+            for name in set(names) & set(alike):
+                if not distinct.candidates(name) and (index := earlier.find(name)) is not None:
+                    unified[name] = kept[index]
+            kept += [name for name in names if unified[name] == name]
+        if changed := [f"{name!r} as {new!r}" for name, new in unified.items() if name != new]:
+            findings.warn(f"Column {column!r} is spelt differently between frames; read {', '.join(changed[:5])}.")
+        return labels.renamed([unified[name] for name in labels.names])
+
+    def matching(self, where: Mapping[str, Sequence[str]], rows: Mask, findings: Findings) -> tuple[Mask, Mask]:
+        """The `rows` that meet `where`, and those that would but for a blank."""
+        possible, blank = rows.copy(), np.zeros(len(self), dtype=bool)
+        for column, values in where.items():
+            labels = self.labels(column, possible)
+            found = labels.positions_in(values)
+            if absent := [value for index, value in enumerate(values) if index not in found]:
+                what = f"no row has {quoted(absent)} in column {column!r}, which `where` asks for."
+                remedy = f"The values are {quoted(labels.names, most=20)}."
+                if len(absent) == len(values):
+                    raise DataError(what, remedy=remedy)
+                findings.warn(f"Of an estimate's rows, {what} {remedy}")
+            blank |= labels.codes == MISSING
+            possible &= (labels.recode(found) != MISSING) | (labels.codes == MISSING)
+        return possible & ~blank, possible & blank
+
+    def name_rows(self, rows: Ints) -> list[str]:
+        names = []
+        for row in rows:
+            frame = next(frame for frame in self.frames if row < frame.rows.stop)
+            (name,) = frame.table.name_rows(np.array([row - frame.rows.start]))
+            names.append(f"{frame.name} {name}")
+        return names
+
+    def _only(self, frame: FrameRows) -> Mask:
+        rows = np.zeros(len(self), dtype=bool)
+        rows[frame.rows] = True
+        return rows

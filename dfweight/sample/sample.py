@@ -1,0 +1,51 @@
+"""The stacked sample, as arrays."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dfweight._arrays import Floats, Ints, Mask
+from dfweight.sample.design import Design
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The frames' rows one after another. A domain is a set of frames, with bit i set for frame i."""
+
+    frame_names: list[str]
+    frame: Ints  # the frame that drew each row
+    domain: Ints  # the frames that each row is on
+    design_weights: Floats
+    design: Design
+    other_probabilities: Floats | None = None  # the sum over the frames that did not draw the row
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def domains(self) -> list[int]:
+        """The domains that have sampled units, those on fewer frames first."""
+        present = np.flatnonzero(np.bincount(self.domain)).tolist()
+        return sorted((domain for domain in present if domain), key=lambda domain: (domain.bit_count(), domain))
+
+    def domain_of(self, names: Iterable[str]) -> int:
+        return sum(1 << self.frame_names.index(name) for name in names)
+
+    def frames_of(self, domain: int) -> list[int]:
+        return [frame for frame in range(len(self.frame_names)) if domain >> frame & 1]
+
+    def domain_name(self, domain: int) -> str:
+        return "+".join(self.frame_names[frame] for frame in self.frames_of(domain))
+
+    def drawn(self, frame: int, domain: int) -> Mask:
+        """The rows that one frame drew from one domain."""
+        rows: Mask = (self.frame == frame) & (self.domain == domain)
+        return rows
+
+    def by_domain_and_frame(self, values: Floats) -> Floats:
+        """Sums of `values`, in a table indexed by domain and by the frame that drew the rows."""
+        frames = len(self.frame_names)
+        sums = np.bincount(self.domain * frames + self.frame, values, minlength=frames << frames)
+        return sums.reshape(-1, frames).astype(float)

@@ -1,0 +1,1 @@
+"""Bytes to tables and back: formats, dialects, and the output folder."""

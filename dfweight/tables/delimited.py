@@ -1,0 +1,126 @@
+"""Reads delimited text: with pyarrow when each line is one full row, else line by line."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from dfweight._arrays import Ints
+from dfweight._phrases import SHOWN, count, listing
+from dfweight._text import FALLBACK, detect_encoding, line_of
+from dfweight.config.frames import Read
+from dfweight.errors import DataError
+from dfweight.findings import Findings
+from dfweight.tables.dialect import Dialect, detect_dialect
+from dfweight.tables.table import Source, Table, assemble
+
+_HEAD_BYTES = 1 << 20
+_BATCH_ROWS = 50_000
+_LINE_END = re.compile(rb"\r\n|\r|\n")
+
+
+def read_delimited(data: bytes, source: Source, options: Read, expected: Sequence[str], findings: Findings) -> Table:
+    data = _as_utf8(data, source, options.encoding, findings)
+    head = data[:_HEAD_BYTES].decode(errors="ignore")
+    dialect = detect_dialect(head, expected, options.separator, options.skip_rows)
+    if dialect is None:
+        raise DataError("there is no header and no data.", where=source.name, remedy="Check the export.")
+    source.detected |= {"separator": dialect.separator, "skipped_rows": dialect.skipped}
+    ends = [end.end() for end in islice(_LINE_END.finditer(data), dialect.header_end)]
+    start = ends[-1] if len(ends) == dialect.header_end else len(data)
+    columns, lines = _parse_regular(data, start, dialect) or _parse_by_line(data[start:], dialect, source)
+    return assemble(source, dialect.header, columns, lines, "line")
+
+
+def _as_utf8(data: bytes, source: Source, stated: str | None, findings: Findings) -> bytes:
+    encoding = stated or detect_encoding(data)
+    source.detected["encoding"] = encoding
+    remedy = "Save the file as CSV in UTF-8, or name its encoding with `read: {encoding: ..}`."
+    if stated or encoding != "utf-8":
+        try:
+            data = data.decode(encoding).removeprefix("\ufeff").encode()
+        except UnicodeError as error:
+            line = f", line {line_of(error)}" if isinstance(error, UnicodeDecodeError) else ""
+            raise DataError(f"the file is not {encoding} text.", where=source.name + line, remedy=remedy) from error
+    if (position := data.find(b"\0")) >= 0:
+        line_number = data.count(b"\n", 0, position) + 1
+        raise DataError("the file holds binary data.", where=f"{source.name}, line {line_number}", remedy=remedy)
+    if encoding == FALLBACK and not stated:
+        findings.warn(
+            f"{source.name} is not UTF-8 and was read as Windows-1252. "
+            "Set `read: {encoding: cp1252}` to confirm that, or name the right code page."
+        )
+    return data.removesuffix(b"\x1a")  # the end-of-file mark of DOS programs
+
+
+def _parse_regular(data: bytes, start: int, dialect: Dialect) -> tuple[list[pa.ChunkedArray], Ints] | None:
+    end = len(data)
+    while end > start and data[end - 1] in b"\r\n":
+        end -= 1
+    quotes = data.count(b'"', start) if data.find(b'"', start) >= 0 else 0
+    if quotes % 2:
+        return None
+    names = [str(index) for index in range(len(dialect.header))]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data)[start:]),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=dialect.separator, newlines_in_values=quotes > 0),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != data.count(b"\n", start, end) + 1:
+        return None
+    return table.columns, np.arange(table.num_rows) + dialect.header_end + 1
+
+
+def _parse_by_line(body: bytes, dialect: Dialect, source: Source) -> tuple[list[pa.ChunkedArray], Ints]:
+    width = len(dialect.header)
+    named = max(index for index, name in enumerate(dialect.header) if name.strip()) + 1
+    csv.field_size_limit(max(csv.field_size_limit(), min(len(body), 2**31 - 1)))
+    text = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="")
+    reader = csv.reader(text, delimiter=dialect.separator, strict=True)
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    batch: list[list[str]] = []
+    lines: list[int] = []
+    ragged: list[tuple[int, int]] = []
+
+    def flush() -> None:
+        for index, column in enumerate(chunks):
+            column.append(pa.array([row[index] for row in batch], pa.string()))
+        batch.clear()
+
+    line = dialect.header_end + 1
+    try:
+        for row in reader:
+            if len(row) == width or not "".join(row).strip():
+                row = row if len(row) == width else [""] * width
+            elif len(row) < named or "".join(row[width:]).strip():
+                ragged.append((line, len(row)))
+            batch.append(row if len(row) == width else (row + [""] * width)[:width])
+            lines.append(line)
+            line = dialect.header_end + reader.line_num + 1
+            if len(batch) == _BATCH_ROWS:
+                flush()
+    except csv.Error as error:
+        raise DataError(
+            f"a quoted value is not closed properly ({error}).",
+            where=f"{source.name}, line {line}",
+            remedy='Double each " inside a quoted value, and check that the file is not cut off.',
+        ) from error
+    if ragged:
+        rows = listing([f"line {line} has {found}" for line, found in ragged[:SHOWN]], len(ragged))
+        raise DataError(
+            f"{count(len(ragged), 'row does', 'rows do')} not have the header's {width} fields: {rows}.",
+            where=source.name,
+            remedy=f"Quote values that hold {dialect.separator!r}, check that the file is not cut off, "
+            "or set `read.separator` and `read.skip_rows`.",
+        )
+    flush()
+    return [pa.chunked_array(column) for column in chunks], np.array(lines, dtype=np.int64)

@@ -1,0 +1,75 @@
+"""Opens the tables that a config names, once each, and remembers them for the diagnostics."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dfweight._phrases import quoted
+from dfweight.config.document import Document
+from dfweight.config.frames import Read
+from dfweight.errors import ConfigError, DataError
+from dfweight.findings import Findings
+from dfweight.tables.delimited import read_delimited
+from dfweight.tables.table import Source, Table
+from dfweight.tables.typed import from_dataframe
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Inputs:
+    """The run's input tables. `data` holds DataFrames that stand in for files, by frame or file name."""
+
+    def __init__(
+        self, document: Document, findings: Findings, data: Mapping[str, "pd.DataFrame"] | None = None
+    ) -> None:
+        self.document = document
+        self.findings = findings
+        self.data = dict(data or {})
+        self._tables: dict[tuple[str | Path, Read], Table] = {}
+
+    @property
+    def sources(self) -> list[Source]:
+        return [table.source for table in self._tables.values()]
+
+    def stand_in(self, file: str | None, frame: str | None = None) -> str | None:
+        """The key of the DataFrame that replaces this frame's table or this file, if there is one."""
+        return next((name for name in (frame, file) if name in self.data), None)
+
+    def refuse_unused(self, names: Sequence[str]) -> None:
+        if unused := [name for name in self.data if name not in names]:
+            raise ConfigError(
+                f"`data` has {quoted(map(str, unused))}, which the config does not use.",
+                remedy=f"Use the name of a frame or file: {quoted(names, most=20)}.",
+            )
+
+    def table(self, file: str | None, options: Read, expected: Sequence[str], frame: str | None = None) -> Table:
+        """The table in `file`. The `expected` column names show which line is the header."""
+        if (name := self.stand_in(file, frame)) is not None:
+            origin: str | Path = name
+        elif file is not None:
+            origin = self.document.resolve(file)
+        else:
+            raise ConfigError("`file` is required.", where=self.document.locate("frames", frame or ""))
+        if (origin, options) not in self._tables:
+            if isinstance(origin, Path):
+                table = self._read(origin, options, expected)
+            else:
+                table = from_dataframe(self.data[origin], origin)
+            decimal = options.decimal or table.decimal
+            self._tables[origin, options] = replace(table, decimal=decimal, missing=options.missing)
+        return self._tables[origin, options]
+
+    def _read(self, path: Path, options: Read, expected: Sequence[str]) -> Table:
+        try:
+            data = path.read_bytes()
+        except OSError as error:
+            raise DataError(
+                f"the file cannot be read: {error.strerror}.",
+                where=str(path),
+                remedy="Check the path; it is relative to the config file.",
+            ) from error
+        source = Source(str(path), path, hashlib.sha256(data).hexdigest())
+        return read_delimited(data, source, options, expected, self.findings)

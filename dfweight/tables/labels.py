@@ -1,0 +1,139 @@
+"""Labels: how they are coded, ordered, and matched to the labels in a config."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from dfweight._arrays import Ints, Mask
+
+MISSING = -1
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,0{1,2})?|\.\d+)(?:e[+-]\d{1,2})?", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column of labels: row k has `names[codes[k]]`, or the code `MISSING`."""
+
+    codes: Ints
+    names: list[str]
+
+    def recode(self, new_codes: Sequence[int] | Ints, missing: int = MISSING) -> Ints:
+        """Each row's entry of `new_codes`, which has one for each name."""
+        return np.append(np.asarray(new_codes, dtype=np.int32), np.int32(missing))[self.codes]
+
+    def renamed(self, names: Sequence[str], *, ordered: bool = True) -> "Labels":
+        """The rows under new names, in natural order. Equal names merge; an empty one is missing."""
+        kept = [name for name in dict.fromkeys(names) if name]
+        if ordered:
+            kept.sort(key=natural_order)
+        position = {name: index for index, name in enumerate(kept)}
+        return Labels(self.recode([position.get(name, MISSING) for name in names]), kept)
+
+    def within(self, rows: Mask) -> "Labels":
+        """The labels of `rows` alone; other rows are missing, and names that no longer occur go."""
+        codes = np.where(rows, self.codes, MISSING)
+        occurs = np.bincount(codes + 1, minlength=len(self.names) + 1)[1:] > 0
+        names = [name if found else "" for name, found in zip(self.names, occurs, strict=True)]
+        return Labels(codes, self.names).renamed(names)
+
+    def positions_in(self, choices: Sequence[str]) -> list[int]:
+        """For each name, which of `choices` it is, or `MISSING`.
+
+        A choice that is spelt exactly like one code does not also take in another spelling of that number:
+        `1.1` and `1.10` can be two industries.
+        """
+        matcher, own = Matcher(choices), set(self.names)
+        positions = []
+        for name in self.names:
+            index = matcher.find(name)
+            other_code = (
+                index is not None
+                and choices[index] != name
+                and choices[index] in own
+                and not _same_code(name, choices[index])
+            )
+            positions.append(MISSING if index is None or other_code else index)
+        return positions
+
+
+def _same_code(first: str, second: str) -> bool:
+    """Whether two look-alikes differ only in letter case, or in the `.0` that software adds."""
+    plain = {re.sub(r"[.,]0+$", "", label) for label in (first, second)}
+    return len(plain) == 1 or isinstance(loose(first), str)
+
+
+def tidy(text: str) -> str:
+    """Remove differences that a reader cannot see: spaces around, and the Unicode normal form."""
+    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text).strip()
+
+
+def loose(text: str) -> str | Decimal:
+    """A key under which letter case and number spelling do not count."""
+    folded = " ".join(tidy(text).casefold().split())
+    return Decimal(folded.replace(",", ".")) if _NUMBER.fullmatch(folded) else folded
+
+
+def natural_order(label: str) -> tuple[bool, str | Decimal, str]:
+    key = loose(label)
+    return isinstance(key, str), key, label
+
+
+class Matcher:
+    """Finds a label among names: exactly, or else loosely if only one name fits."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = list(names)
+        self._exact = {tidy(name): index for index, name in enumerate(self.names)}
+        self._loose: dict[str | Decimal, list[int]] = defaultdict(list)
+        for name, index in self._exact.items():
+            self._loose[loose(name)].append(index)
+
+    def candidates(self, label: str) -> list[int]:
+        exact = self._exact.get(tidy(label))
+        return self._loose.get(loose(label), []) if exact is None else [exact]
+
+    def find(self, label: str) -> int | None:
+        found = self.candidates(label)
+        return found[0] if len(found) == 1 else None
+
+
+def look_alikes(names: Sequence[str]) -> list[str]:
+    """The names that differ from another one only in letter case or number spelling."""
+    matcher: dict[str | Decimal, list[str]] = defaultdict(list)
+    for name in names:
+        matcher[loose(name)].append(name)
+    return [name for group in matcher.values() if len(group) > 1 for name in group]
+
+
+def cross(codes: Sequence[Ints], rows: int) -> tuple[Ints, Ints]:
+    """Number the combinations of several columns of codes that occur, in order.
+
+    Returns each row's combination (`MISSING` if any of its codes is), and one row that has each.
+    """
+    combined: Ints = np.zeros(rows, dtype=np.int64)
+    present = np.ones(rows, dtype=bool)
+    for column in codes:
+        present &= column != MISSING
+    kept = np.flatnonzero(present)
+    combined, size = combined[: len(kept)], min(len(kept), 1)
+    for column in codes:
+        width = int(column.max(initial=0)) + 1
+        combined, size = _renumber(combined * width + column[kept], size * width)
+    cells = np.full(rows, MISSING, dtype=np.int32)
+    cells[kept] = combined
+    example = np.zeros(size, dtype=np.int64)
+    example[combined] = kept
+    return cells, example
+
+
+def _renumber(values: Ints, limit: int) -> tuple[Ints, int]:
+    if limit > 4 * len(values):
+        distinct, inverse = np.unique(values, return_inverse=True)
+        return inverse, len(distinct)
+    used = np.bincount(values, minlength=limit) > 0
+    return (np.cumsum(used) - 1)[values], int(used.sum())

@@ -1,0 +1,83 @@
+"""Text to numbers, under either decimal mark, without ever guessing between them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dfweight._arrays import Floats, Mask
+
+MARKS = (".", ",")
+_NO_ANSWER = r"^(|NA|NaN|nan|#N/A|\.[a-zA-Z_]?)$"  # as R, pandas, Excel, SAS and Stata write it
+_SPACERS = " '’\u00a0\u202f"
+_EITHER_WAY = r"^\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*$"
+_SAMPLED_ROWS = 2000
+
+
+def _grammar(mark: str) -> str:
+    spacer = f"[{_SPACERS}{',' if mark == '.' else '.'}]"
+    whole = rf"(\d+|[1-9]\d{{0,2}}({spacer}\d{{3}})+)"
+    return rf"^[+-]?({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?$"
+
+
+def matches(text: pa.ChunkedArray, pattern: str) -> Mask:
+    return np.asarray(pc.match_substring_regex(text, pattern), dtype=bool)
+
+
+@dataclass(frozen=True)
+class Parsed:
+    values: Floats  # NaN where there is no answer or no number
+    invalid: Mask
+
+
+def _trimmed(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.replace_substring(pc.utf8_trim_whitespace(text), "\u2212", "-")
+
+
+def parse_numbers(text: pa.ChunkedArray, mark: str) -> Parsed:
+    if mark == ".":
+        try:
+            values = np.array(pc.cast(text, pa.float64()))
+        except pa.ArrowInvalid:
+            pass
+        else:
+            if np.isfinite(values).all():
+                return Parsed(values, np.zeros(len(values), dtype=bool))
+    text = _trimmed(text)
+    valid = matches(text, _grammar(mark))
+    digits = text.filter(valid)
+    for spacer in _SPACERS + ("," if mark == "." else "."):
+        digits = pc.replace_substring(digits, spacer, "")
+    values = np.full(len(text), np.nan)
+    values[valid] = np.asarray(pc.cast(pc.replace_substring(digits, mark, "."), pa.float64()))
+    values[np.isinf(values)] = np.nan
+    return Parsed(values, np.isnan(values) & ~matches(text, _NO_ANSWER))
+
+
+def marks_shown(text: pa.ChunkedArray) -> dict[str, int]:
+    """For each decimal mark, how many values are numbers under that mark only."""
+    text = _trimmed(text)
+    point, comma = (matches(text, _grammar(mark)) for mark in MARKS)
+    counts = {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
+    return {mark: count for mark, count in counts.items() if count}
+
+
+def read_either_way(text: pa.ChunkedArray) -> Mask:
+    """The values, such as 1.234, that are different numbers under the two marks."""
+    return matches(text, _EITHER_WAY)
+
+
+def column_mark(text: pa.ChunkedArray) -> str | None:
+    """The mark that the column's own values show. Values that disagree then fail to parse."""
+    shown = marks_shown(text.slice(0, _SAMPLED_ROWS))
+    if not shown and len(text) > _SAMPLED_ROWS:
+        shown = marks_shown(text.filter(pc.or_(*(pc.match_substring(text, mark) for mark in MARKS))))
+    return max(shown, key=shown.__getitem__) if shown else None
+
+
+def file_marks(columns: Iterable[pa.ChunkedArray]) -> set[str]:
+    """The marks shown by the columns that hold nothing but numbers."""
+    heads = [column.slice(0, _SAMPLED_ROWS) for column in columns]
+    return {mark for head in heads if (mark := column_mark(head)) and not parse_numbers(head, mark).invalid.any()}

@@ -1,0 +1,192 @@
+"""A table of text cells that yields labels and numbers, and names its rows in errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dfweight._arrays import Floats, Ints, Mask
+from dfweight._phrases import SHOWN, count, listing, quoted, suggestion
+from dfweight.errors import DataError
+from dfweight.tables import numbers
+from dfweight.tables.labels import MISSING, Labels, Matcher, tidy
+
+MAX_NOTES = 50
+
+
+@dataclass
+class Source:
+    """Where a table came from, and what was detected or forgiven in reading it."""
+
+    name: str
+    path: Path | None = None
+    sha256: str = ""
+    detected: dict[str, Any] = field(default_factory=dict)
+    forgiven: list[str] = field(default_factory=list)
+
+    def forgive(self, note: str) -> None:
+        if note not in self.forgiven and len(self.forgiven) < MAX_NOTES:
+            self.forgiven.append(note)
+
+
+@dataclass(frozen=True)
+class Table:
+    source: Source
+    cells: pa.Table  # every column is text, with no nulls
+    positions: Ints  # each row's line in a text file, or else its row number
+    position_noun: str = "line"
+    decimal: str | None = None  # None: the values must show it
+    missing: tuple[str, ...] = ()
+    id_column: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def header(self) -> list[str]:
+        return list(self.cells.column_names)
+
+    def select(self, rows: Mask) -> "Table":
+        if rows.all():
+            return self
+        return replace(self, cells=self.cells.filter(rows), positions=self.positions[rows])
+
+    def has(self, column: str) -> bool:
+        return Matcher(self.header).find(column) is not None
+
+    def text(self, column: str) -> pa.ChunkedArray:
+        found = [self.header[index] for index in Matcher(self.header).candidates(column)]
+        if len(found) != 1:
+            raise DataError(
+                f"column {column!r} could be any of {quoted(found)}." if found else f"there is no column {column!r}.",
+                where=self.source.name,
+                remedy=suggestion(column, self.header, "columns"),
+            )
+        if found[0] != column:
+            self.source.forgive(f"column {found[0]!r} read as {column!r}")
+        return self.cells[found[0]]
+
+    def labels(self, column: str, *, ordered: bool = True) -> Labels:
+        """The column as labels, in natural order or, which is quicker for ids, in order of appearance."""
+        encoded = pc.dictionary_encode(self.text(column)).combine_chunks()
+        written = Labels(np.asarray(encoded.indices), encoded.dictionary.to_pylist())
+        no_answer = Matcher(self.missing)
+        names = ["" if self.missing and no_answer.candidates(name) else tidy(name) for name in written.names]
+        return written.renamed(names, ordered=ordered)
+
+    def required_labels(self, column: str, rows: Mask | None = None, *, ordered: bool = True) -> Labels:
+        labels = self.labels(column, ordered=ordered)
+        self.refuse_blanks(column, labels.codes == MISSING, rows)
+        return labels
+
+    def numbers(self, column: str, rows: Mask | None = None) -> Floats:
+        """The column as numbers, NaN where there is no answer. Only `rows` must be readable."""
+        text = self.text(column)
+        if self.missing:
+            text = pc.if_else(self.labels(column, ordered=False).codes == MISSING, "", text)
+        mark = self.decimal or numbers.column_mark(text) or self._mark_of_file(column, text, rows)
+        parsed = numbers.parse_numbers(text, mark)
+        self.refuse(
+            column,
+            parsed.invalid if rows is None else parsed.invalid & rows,
+            f"a value that is not a number with the decimal mark {mark!r}",
+            "Correct it, list codes for no answer under `read: {missing: [..]}`, or set `read.decimal`.",
+        )
+        if mark != ".":
+            self.source.detected["decimal"] = mark
+        return parsed.values
+
+    def required_numbers(self, column: str, rows: Mask | None = None) -> Floats:
+        values = self.numbers(column, rows)
+        self.refuse_blanks(column, np.isnan(values), rows)
+        return values
+
+    def _mark_of_file(self, column: str, text: pa.ChunkedArray, rows: Mask | None) -> str:
+        unclear = numbers.read_either_way(text)
+        if rows is not None:
+            unclear &= rows
+        if not unclear.any():
+            return "."
+        marks = numbers.file_marks(self.cells.columns)
+        if len(marks) == 1:
+            return marks.pop()
+        commas = numbers.matches(text, ",")[unclear].any()
+        if marks or commas or self.source.detected.get("separator") != ",":
+            self.refuse(
+                column,
+                unclear,
+                "a number whose mark could be a decimal mark or a thousands separator",
+                'Set `read: {decimal: "."}` or `read: {decimal: ","}` for this file.',
+            )
+        return "."
+
+    def match(self, column: str, labels: Labels, names: Sequence[str]) -> Ints:
+        """Each row's index in `names`, or `MISSING` where its label matches none or several."""
+        found = labels.positions_in(names)
+        for label, index in zip(labels.names, found, strict=True):
+            if index != MISSING and label != names[index]:
+                self.source.forgive(f"label {label!r} of {column!r} read as {names[index]!r}")
+        return labels.recode(found)
+
+    def refuse_blanks(self, column: str, blank: Mask, rows: Mask | None) -> None:
+        bad = blank if rows is None else blank & rows
+        self.refuse(column, bad, "no value", "Fill in or impute the values.", show=False)
+
+    def refuse(self, column: str, bad: Mask, found: str, remedy: str, *, show: bool = True) -> None:
+        """Raise a `DataError` that names the column, the count and the first of the `bad` rows, if any."""
+        rows = np.flatnonzero(bad)
+        if len(rows) == 0:
+            return
+        names = self.name_rows(rows[:SHOWN])
+        if show:
+            values = self.text(column).take(rows[:SHOWN]).to_pylist()
+            names = [f"{quoted([value])} on {name}" for value, name in zip(values, names, strict=True)]
+        raise DataError(
+            f"{count(len(rows), 'row has', 'rows have')} {found}: {listing(names, len(rows))}.",
+            where=f"{self.source.name}, column {column!r}",
+            remedy=remedy,
+        )
+
+    def name_rows(self, rows: Ints) -> list[str]:
+        names = [f"{self.position_noun} {position}" for position in self.positions[rows]]
+        if self.id_column is None:
+            return names
+        ids = self.text(self.id_column).take(rows).to_pylist()
+        return [f"{name} (id {identifier})" for name, identifier in zip(names, ids, strict=True)]
+
+
+def assemble(
+    source: Source, header: Sequence[str], columns: Sequence[pa.ChunkedArray], positions: Ints, noun: str
+) -> Table:
+    """Make a table from raw columns: drop empty rows and nameless empty columns, refuse repeated names."""
+    named: dict[str, pa.ChunkedArray] = {}
+    for index, (written, column) in enumerate(zip(header, columns, strict=True)):
+        name = tidy(written)
+        if not name and _blank(column).all():
+            continue
+        name = name or f"column_{index + 1}"
+        if name in named:
+            line = source.detected.get("skipped_rows", 0) + 1
+            raise DataError(
+                f"the column name {name!r} is repeated in the header.",
+                where=f"{source.name}, line {line}" if noun == "line" else source.name,
+                remedy="Rename or remove one of the columns.",
+            )
+        named[name] = column
+    empty = np.ones(len(positions), dtype=bool)
+    for column in named.values():
+        if empty.any():
+            empty &= _blank(column)
+    if empty.all():
+        raise DataError("there are no rows of data.", where=source.name, remedy="Check the export.")
+    if empty.any():
+        source.detected["empty_rows"] = int(empty.sum())
+    return Table(source, pa.table(named), positions, noun).select(~empty)
+
+
+def _blank(column: pa.ChunkedArray) -> Mask:
+    return ~np.asarray(pc.binary_length(pc.utf8_trim_whitespace(column)), dtype=bool)

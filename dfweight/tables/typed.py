@@ -1,0 +1,63 @@
+"""Tables whose columns have types (DataFrames) as text, so that one set of rules reads every source."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dfweight.errors import DataError
+from dfweight.tables.table import Source, Table, assemble
+from dfweight.tables.writing import csv_chunks
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def cell_text(value: Any) -> str:
+    if value is None or value != value:
+        return ""
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def as_text(column: pa.Array | pa.ChunkedArray) -> pa.ChunkedArray:
+    """Numbers become the shortest text that reads back exactly; nulls and NaN become blanks."""
+    if pa.types.is_floating(column.type):
+        column = pc.cast(column, pa.float64())
+        column = pc.if_else(pc.is_nan(column), None, column)
+    try:
+        text = pc.fill_null(pc.cast(column, pa.string()), "")
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        text = pa.array([cell_text(value) for value in column.to_pylist()], pa.string())
+    return text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
+
+
+def from_columns(source: Source, header: Sequence[str], columns: Sequence[pa.ChunkedArray]) -> Table:
+    rows = np.arange(len(columns[0]) if columns else 0) + 1
+    return replace(assemble(source, header, columns, rows, "row"), decimal=".")
+
+
+def from_dataframe(frame: "pd.DataFrame", name: str) -> Table:
+    import pandas as pd
+
+    source = Source(f"DataFrame {name!r}")
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(f"expected a pandas DataFrame, found {type(frame).__name__}.", where=source.name)
+    columns = []
+    for _, series in frame.items():
+        try:
+            columns.append(as_text(pa.array(series, from_pandas=True)))
+        except (pa.ArrowException, OverflowError):  # Python objects of mixed types
+            cells = ["" if gap else cell_text(value) for value, gap in zip(series, series.isna(), strict=True)]
+            columns.append(pa.chunked_array([cells], pa.string()))
+    table = from_columns(source, [str(column) for column in frame.columns], columns)
+    digest = hashlib.sha256()
+    for chunk in csv_chunks(table.cells):
+        digest.update(chunk)
+    source.sha256 = digest.hexdigest()
+    return table

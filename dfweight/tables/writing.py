@@ -1,0 +1,68 @@
+"""Tables to CSV: UTF-8, commas, numbers that read back exactly, and text that stays text."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dfweight._parallel import ordered_map
+
+_BATCH_ROWS = 32_768
+_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+_NUMBER_OR_PHONE = r"^ *([+-][\d.,' ]*([eE][+-]?\d+)? ?%?|\+[\d ()./-]+) *$"
+
+
+def _bytes_of(text: pa.Array) -> pa.Buffer:
+    """The characters of all cells, end to end."""
+    _, offsets, data = text.buffers()
+    if len(text) == 0 or data is None:
+        return pa.py_buffer(b"")
+    bounds = np.frombuffer(offsets, dtype=np.int32)
+    return data[int(bounds[text.offset]) : int(bounds[text.offset + len(text)])]
+
+
+def _holds_any(text: pa.Array, characters: bytes) -> bool:
+    content = _bytes_of(text).to_pybytes()
+    return any(character in content for character in characters)
+
+
+def _guard(text: pa.Array) -> tuple[pa.Array, int]:
+    if not _holds_any(text, b"=+-@\t\r"):
+        return text, 0
+    risky = pc.and_not(pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _NUMBER_OR_PHONE))
+    return pc.if_else(risky, pc.binary_join_element_wise("'", text, ""), text), risky.true_count
+
+
+def guard_formulas(table: pa.Table) -> tuple[pa.Table, int]:
+    """Put an apostrophe before each cell or name that a spreadsheet would run, and count them."""
+    names, total = _guard(pa.array(table.column_names, pa.string()))
+    columns = []
+    for column in table.columns:
+        if pa.types.is_string(column.type):
+            guarded = [_guard(chunk) for chunk in column.chunks]
+            total += sum(found for _, found in guarded)
+            column = pa.chunked_array([chunk for chunk, _ in guarded], pa.string())
+        columns.append(column)
+    return pa.table(columns, names=names.to_pylist()), total
+
+
+def _field(column: pa.Array) -> pa.Array:
+    text = pc.cast(column, pa.string())
+    if not _holds_any(text, b',"\r\n'):
+        return text
+    wrapped = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
+    return pc.if_else(pc.match_substring_regex(text, '[,"\r\n]'), wrapped, text)
+
+
+def _lines(batch: pa.RecordBatch) -> pa.Buffer:
+    *fields, last = (_field(column) for column in batch.columns)
+    last = pc.binary_join_element_wise(last, "\n", "", null_handling="replace")
+    return _bytes_of(pc.binary_join_element_wise(*fields, last, ",", null_handling="replace"))
+
+
+def csv_chunks(table: pa.Table, jobs: int = 1) -> Iterator[bytes]:
+    """The CSV file, piece by piece. A null is an empty field."""
+    yield (",".join(_field(pa.array(table.column_names, pa.string())).to_pylist()) + "\n").encode()
+    rows = max(1, min(_BATCH_ROWS, 32 * _BATCH_ROWS // table.num_columns))
+    yield from ordered_map(_lines, table.to_batches(rows), jobs)

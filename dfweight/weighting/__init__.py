@@ -1,0 +1,1 @@
+"""The chain from design weights to final weights: combining frames, controls, calibration."""

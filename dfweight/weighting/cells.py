@@ -1,0 +1,76 @@
+"""Places each row of a control's scope in the cell of one of its targets."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from dfweight._arrays import Ints, Mask
+from dfweight._phrases import SHOWN, count, listing, quoted
+from dfweight.errors import DataError
+from dfweight.findings import Findings
+from dfweight.sample.records import Records
+from dfweight.tables.labels import MISSING, Labels, cross, loose
+from dfweight.weighting.targets import Targets
+
+
+def cell_label(columns: tuple[str, ...], labels: tuple[str, ...]) -> str:
+    return ", ".join(f"{column} = {label}" for column, label in zip(columns, labels, strict=True))
+
+
+def assign_cells(targets: Targets, records: Records, rows: Mask, findings: Findings) -> Ints:
+    """For each of `rows` the position of its target, by exact labels or else by forgiving ones."""
+    by = targets.control.by
+    if not by:
+        return np.where(rows, np.int32(0), np.int32(MISSING))
+    faults = Findings()
+    columns = []
+    for name in by:
+        with faults.attempt():
+            columns.append(records.labels(name, rows, required=True))
+    faults.stop_if_failed()
+    combination, examples = cross([column.codes for column in columns], len(records))
+    written = [tuple(column.names[column.codes[row]] for column in columns) for row in examples]
+    keys = list(targets.cells)
+    positions = _positions(written, keys)
+    cells = Labels(combination, []).recode(positions)
+    if MISSING in positions:
+        unmatched = [labels for labels, position in zip(written, positions, strict=True) if position == MISSING]
+        raise _no_target(targets, records, unmatched, rows & (cells == MISSING))
+    spellings = np.bincount(np.array(positions, dtype=int), minlength=len(keys))
+    if merged := [", ".join(labels) for labels, at in zip(written, positions, strict=True) if spellings[at] > 1]:
+        findings.warn(
+            f"{targets.name!r} counts labels that differ only in case or number spelling as the same: "
+            f"{quoted(merged)}. If they are different categories, give each its own target."
+        )
+    for labels, position, row in zip(written, positions, examples, strict=True):
+        if labels != keys[position]:
+            source = next(frame for frame in records.frames if row < frame.rows.stop).table.source
+            source.forgive(f"{cell_label(by, labels)} read as {quoted(keys[position])}")
+    return cells
+
+
+def _positions(written: list[tuple[str, ...]], keys: list[tuple[str, ...]]) -> list[int]:
+    exact = {key: position for position, key in enumerate(keys)}
+    forgiving = defaultdict(list)
+    if any(labels not in exact for labels in written):
+        for position, key in enumerate(keys):
+            forgiving[tuple(map(loose, key))].append(position)
+    positions = []
+    for labels in written:
+        found = [exact[labels]] if labels in exact else forgiving[tuple(map(loose, labels))]
+        positions.append(found[0] if len(found) == 1 else MISSING)
+    return positions
+
+
+def _no_target(targets: Targets, records: Records, unmatched: list[tuple[str, ...]], rows: Mask) -> DataError:
+    by = targets.control.by
+    files = dict.fromkeys(frame.table.source.name for frame, _ in records.holding(rows))
+    total = int(rows.sum())
+    first = listing(records.name_rows(np.flatnonzero(rows)[:SHOWN]), total)
+    return DataError(
+        f"{targets.name!r} has no target for {listing([f'[{cell_label(by, labels)}]' for labels in unmatched])}, "
+        f"found in {count(total, 'row')} of {' and '.join(files)}: {first}.",
+        where=targets.where,
+        remedy=f"Add the targets, or correct the labels. There are targets for "
+        f"{quoted([', '.join(key) for key in targets.cells], most=12)}.",
+    )

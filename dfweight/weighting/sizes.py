@@ -1,0 +1,50 @@
+"""Scopes, and which of their sizes the controls state or imply."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfweight._arrays import Floats, Ints, Mask
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The units on all of `frames` (bits) and, if `exact`, on no other. No frames: the population."""
+
+    frames: int = 0
+    exact: bool = False
+
+    def holds(self, domain: Ints) -> Mask:
+        inside: Mask = domain == self.frames if self.exact else (domain & self.frames == self.frames) & (domain > 0)
+        return inside
+
+
+class KnownSizes:
+    """Stated sizes as linear equations in the sizes of the sample's domains. The first statement wins."""
+
+    def __init__(self, domains: list[int]) -> None:
+        self._domains = np.array(domains)
+        self._equations: Floats = np.zeros((0, len(domains)))
+        self._sizes: list[float] = []
+        self._names: list[str] = []
+
+    def state(self, scope: Scope, size: float, name: str) -> None:
+        if self._combination(scope) is None:
+            self._equations = np.vstack([self._equations, scope.holds(self._domains)])
+            self._sizes.append(size)
+            self._names.append(name)
+
+    def size(self, scope: Scope) -> float | None:
+        combination = self._combination(scope)
+        return None if combination is None else float(combination @ self._sizes)
+
+    def sources(self, scope: Scope) -> dict[str, float]:
+        """The stated sizes from which this one follows."""
+        combination = self._combination(scope)
+        used = [] if combination is None else np.flatnonzero(combination).tolist()
+        return {self._names[index]: self._sizes[index] for index in used}
+
+    def _combination(self, scope: Scope) -> Floats | None:
+        wanted = scope.holds(self._domains).astype(float)
+        combination: Floats = np.linalg.lstsq(self._equations.T, wanted)[0].round(12)
+        return combination if np.allclose(combination @ self._equations, wanted) else None
