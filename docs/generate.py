@@ -1,0 +1,74 @@
+"""Writes the reference pages from the code: `python docs/generate.py`. A test fails when they drift."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import click
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from dfweight.cli import main
+from dfweight.config.settings import Settings
+
+NOTE = "<!-- Written by docs/generate.py; edit the code, then run that script. -->"
+
+
+def _branches(annotation: Any) -> Iterator[Any]:
+    yield annotation
+    if get_origin(annotation) is not Literal:
+        for branch in get_args(annotation):
+            yield from _branches(branch)
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    if field.default_factory or field.default in (None, (), {}, (None, None)):
+        return ""
+    return f"`{field.default if isinstance(field.default, str) else json.dumps(field.default)}`"
+
+
+def _sections(model: type[BaseModel], path: str, seen: dict[type, str]) -> Iterator[str]:
+    rows, nested = [], []
+    for name, field in model.model_fields.items():
+        meaning = field.description or ""
+        for branch in _branches(field.annotation):
+            if get_origin(branch) is Literal:
+                meaning += f" Choices: {', '.join(f'`{choice}`' for choice in get_args(branch))}."
+            elif isinstance(branch, type) and issubclass(branch, BaseModel):
+                if branch in seen:
+                    meaning += f" Keys as in `{seen[branch]}`."
+                    continue
+                suffix = {dict: ".NAME", tuple: "[]"}.get(get_origin(field.annotation), "")
+                seen[branch] = f"{path}.{name}{suffix}".removeprefix(".")
+                nested += _sections(branch, seen[branch], seen)
+        rows.append(f"| `{field.alias or name}` | {_default(field)} | {meaning} |")
+    title = f"`{path}`" if path else "Top level"
+    yield "\n".join([f"## {title}\n", "| key | default | meaning |", "| --- | --- | --- |", *rows])
+    yield from nested
+
+
+def config_page() -> str:
+    intro = (
+        "Paths are relative to the config file. Labels and column names stay as written: `01` and `NO` are text.\n"
+        "Where a list of names is expected, a single name will do. A key left empty counts as not given, and an\n"
+        "unknown key is an error. [Weighting](weighting.md) and [Estimates](estimates.md) show the keys in use."
+    )
+    return "\n\n".join([NOTE, "# Config reference", intro, *_sections(Settings, "", {})]) + "\n"
+
+
+def command_page() -> str:
+    root = click.Context(main, info_name="dfweight", terminal_width=100, max_content_width=100)
+    parts = [NOTE, "# Command reference", "`CONFIG` defaults to `config.yaml`. `python -m dfweight` works too."]
+    for name, command in main.commands.items():
+        parts += [f"## dfweight {name}", f"```text\n{command.get_help(click.Context(command, root, name))}\n```"]
+    return "\n\n".join(parts) + "\n"
+
+
+PAGES = {"config.md": config_page, "commands.md": command_page}
+
+if __name__ == "__main__":
+    for file, page in PAGES.items():
+        (Path(__file__).parent / file).write_text(page(), encoding="utf-8")

@@ -1,0 +1,26 @@
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from dfweight.cli import main
+from tests.support import random_frames, survey_config, write_survey
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli():
+    return lambda *arguments: CliRunner().invoke(main, [str(argument) for argument in arguments])
+
+
+@pytest.fixture
+def project(tmp_path):
+    """Writes a two-frame survey with the given config sections, and returns the config's path."""
+
+    def write(**sections):
+        data = random_frames(1)
+        config = survey_config(data, {"strata": "h"}, **({"estimates": [{"mean": "y"}]} | sections))
+        return write_survey(tmp_path, data, config)
+
+    return write
