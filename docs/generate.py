@@ -60,7 +60,7 @@ def config_page() -> str:
 
 
 def command_page() -> str:
-    root = click.Context(main, info_name="dfweight", terminal_width=100, max_content_width=100)
+    root = click.Context(main, info_name="dfweight", terminal_width=100, max_content_width=100, **main.context_settings)
     parts = [NOTE, "# Command reference", "`CONFIG` defaults to `config.yaml`. `python -m dfweight` works too."]
     for name, command in main.commands.items():
         parts += [f"## dfweight {name}", f"```text\n{command.get_help(click.Context(command, root, name))}\n```"]

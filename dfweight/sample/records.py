@@ -19,6 +19,8 @@ class Records:
 
     frames: list[FrameRows]
     added: Mapping[str, Labels] = field(default_factory=dict)  # such as dfw_domain
+    # By column: the labels that a control took for another one. Estimates then group them the same way.
+    respelt: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return int(self.frames[-1].rows.stop)
@@ -55,6 +57,8 @@ class Records:
     def categories(self, column: str, rows: Mask, findings: Findings) -> Labels:
         """The labels, with one name for a label that each frame's file spells in a way of its own."""
         labels = self.labels(column, rows)
+        if respelt := self.respelt.get(column):
+            labels = labels.renamed([respelt.get(name, name) for name in labels.names])
         if not (alike := look_alikes(labels.names)):
             return labels
         spellings = [labels.within(self._only(frame)).names for frame in self.frames]

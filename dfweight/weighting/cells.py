@@ -46,6 +46,13 @@ def assign_cells(targets: Targets, records: Records, rows: Mask, findings: Findi
         if labels != keys[position]:
             source = next(frame for frame in records.frames if row < frame.rows.stop).table.source
             source.forgive(f"{cell_label(by, labels)} read as {quoted(keys[position])}")
+    for index, column in enumerate(by):
+        stated = {key[index] for key in keys}
+        records.respelt.setdefault(column, {}).update(
+            (labels[index], keys[position][index])
+            for labels, position in zip(written, positions, strict=True)
+            if labels[index] not in stated
+        )
     return cells
 
 

@@ -84,3 +84,10 @@ def test_frames_may_spell_a_group_differently():
     expected = dfweight.calibrate(config, data=data).estimates
     data["B"]["h"] = data["B"].h.map("{:.1f}".format)
     assert dfweight.calibrate(config, data=data).estimates.equals(expected)
+
+
+def test_groups_follow_the_spelling_of_the_controls():
+    columns = SIMPLE | {"k": ["a", "A", "B", "B", "B", "B"]}
+    controls = [{"by": "k", "totals": {"a": 20, "b": 40}}]
+    table = one_frame(columns, controls=controls, estimates=[{"total": "y", "by": "k"}]).estimates
+    assert dict(zip(table.group, table.estimate, strict=True)) == {"a": 80, "b": 220}

@@ -9,7 +9,7 @@ from tests import oracle
 from tests.support import DISTANCES, one_frame, random_frames, stacked, survey_config
 
 ESTIMATES = [{"total": "y"}, {"mean": "y", "where": {"age": "old"}}, {"ratio": ["y", "x"]}]
-TRUNCATED = [{"distance": name, "bounds": [0.8, 1.2]} for name in ("linear", "raking")]
+TRUNCATED = [{"distance": name, "bounds": [0.85, 1.15]} for name in ("linear", "raking")]
 THIN = {"k": ["common", "common", "common", "rare"], "y": [1, 2, 6, 3], "d": 10}
 THIN_CONTROLS = [{"by": "k", "totals": {"common": 30, "rare": 25}}]
 
@@ -40,9 +40,9 @@ def test_agrees_with_refitting_every_replicate(calibration, psu, center):
 def test_agrees_with_refitting_when_bounds_bind(calibration):
     data = random_frames(8, (120, 90))
     config = survey_config(data, {"strata": "h", "fpc": True}, calibration=calibration, estimates=ESTIMATES)
-    config["controls"][2]["total"] *= 1.05
+    config["controls"][2]["total"] *= 1.07
     result = dfweight.calibrate(config, data=data)
-    assert result.weights.dfw_g.isin([0.8, 1.2]).any()
+    assert result.weights.dfw_g.isin([0.85, 1.15]).any()
     assert_allclose(result.estimates.se, refitted(data, config, None), rtol=1e-6)
 
 
