@@ -61,6 +61,14 @@ def variance(
     return run_variance(overridden(load_config(config), method, *columns), _options(data, out, jobs))
 
 
+def compare(config: ConfigSource, *, data: Data = None, out: Out = False, jobs: int | None = None) -> Result:
+    """Every estimator that the config's information allows, side by side. Arguments as for `calibrate`."""
+    from dfweight.config.loading import load_config
+    from dfweight.jobs.compare import run_compare
+
+    return run_compare(load_config(config), _options(data, out, jobs))
+
+
 def _options(data: Data, out: Out, jobs: int | None) -> "Options":
     from dfweight.jobs.run import Options
 

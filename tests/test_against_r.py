@@ -35,3 +35,28 @@ def assert_agrees(result, script, case, rtol):
 def test_jackknife(distance):
     result = dfweight.calibrate(config(distance, variance={"center": "estimate"}))
     assert_agrees(result, "jackknife", distance, rtol=1e-7)
+
+
+@pytest.mark.parametrize("distance", ["linear", "raking"])
+def test_linearization(distance):
+    result = dfweight.calibrate(config(distance, variance={"method": "linearization"}))
+    assert_agrees(result, "linearization", distance, rtol=1e-8)
+
+
+def test_quantiles():
+    """R centres Woodruff's interval on the share at the estimate and not on p, which moves it by a row or so."""
+    estimates = [{"quantile": "spend", "p": [0.25, 0.5, 0.9]}]
+    found = dfweight.calibrate(config("linear", variance={"method": "linearization"}, estimates=estimates)).estimates
+    expected = pd.read_csv(ROOT / "tests" / "r" / "linearization.csv").query("case == 'quantile'")
+    assert_allclose(found.estimate, expected.estimate, rtol=1e-12)
+    assert_allclose(found.se, expected.se, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("case", "variance"), yaml.safe_load((ROOT / "tests" / "r" / "export.yaml").read_text()).items()
+)
+def test_r_reproduces_standard_errors_from_exported_replicates(case, variance, tmp_path):
+    settings = config("raking", variance=variance | {"export_replicates": True, "center": "estimate"})
+    for frame in settings["frames"].values():
+        frame["psu"] = "cinema" if case == "brr" else None
+    assert_agrees(dfweight.variance(settings, out=tmp_path), "export", case, rtol=1e-8)

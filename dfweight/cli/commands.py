@@ -68,3 +68,16 @@ def variance(config: Path, out: Path | None, quiet: bool, **options: Any) -> Non
       dfweight variance config.yaml --mean spend --by sex
     """
     execute(lambda: api.variance(config, out=out or True, **options), quiet)
+
+
+@main.command()
+@_config
+@_run_options
+def compare(config: Path, out: Path | None, quiet: bool, **options: Any) -> None:
+    """Set every estimator side by side.
+
+    \b
+    Example:
+      dfweight compare config.yaml
+    """
+    execute(lambda: api.compare(config, out=out or True, **options), quiet)

@@ -1,11 +1,24 @@
 """Settings of a control: a scope, a quantity, a breakdown and its targets."""
 
-from typing import Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from dfweight.config.fields import ByLabel, KeyFault, Names, Section, SomeNames, Text
+from dfweight.config.fields import ByLabel, KeyFault, Names, Section, SomeNames, Text, by_label
 from dfweight.config.frames import Read
+
+
+def _errors_or_column(value: Any) -> Any:
+    if isinstance(value, str) and value[:1].isalpha():
+        return "se" if value == "true" else value
+    errors = by_label(value)
+    for labels, error in errors.items():
+        if error < 0:
+            raise KeyFault(f"a standard error cannot be negative, found {error:g}.", *labels)
+    return errors
+
+
+_ErrorsOrColumn = BeforeValidator(_errors_or_column, json_schema_input_type=float | str | dict[str, Any])
 
 
 class Control(Section):
@@ -18,13 +31,20 @@ class Control(Section):
     totals: ByLabel | None = Field(default=None, description="Targets by label, nested in the order of `by`.")
     file: Text | None = Field(default=None, description="A table of targets, with the `by` columns and `total`.")
     read: Read = Field(default_factory=Read, description="Overrides what is detected about `file`.")
+    se: Annotated[dict[tuple[str, ...], float] | str, _ErrorsOrColumn] | None = Field(
+        default=None, description="Standard errors, shaped like the targets. For a `file`: a column, by default `se`."
+    )
+    covariance: Text | None = Field(default=None, description="A file with the covariance matrix of the targets.")
     split: bool = Field(default=True, description="Under `hartley`, split an overlap domain's target by the shares.")
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         self.at_most_one("frame", "domain")
         self.exactly_one("total", "totals", "file")
-        if self.given("read") and not self.file:
+        self.at_most_one("se", "covariance")
+        if isinstance(self.se, str) and not self.file:
+            raise KeyFault(f"expected standard errors, found {self.se!r}; a column needs a `file`.", "se")
+        if self.given("read") and not (self.file or self.covariance):
             raise KeyFault("`read` needs a `file`.", "read")
         if self.split and self.given("split") and len(self.domain or ()) < 2:
             raise KeyFault("only a control on a `domain` of several frames can be split.", "split")

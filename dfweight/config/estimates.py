@@ -1,12 +1,13 @@
 """Settings of the estimates and of their variance."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dfweight.config.fields import Fraction, Names, Section, Text, Where
+from dfweight.config.fields import Fraction, KeyFault, ListOrOne, Names, Section, Text, Where
 
-STATISTICS = ("total", "mean", "proportion", "ratio")
+STATISTICS = ("total", "mean", "proportion", "ratio", "quantile")
+MAX_REPLICATES = 100_000
 
 
 class Estimate(Section):
@@ -14,12 +15,16 @@ class Estimate(Section):
     mean: Text | None = Field(default=None, description="Column to average.")
     proportion: Text | None = Field(default=None, description="Column of labels; gives one row for each.")
     ratio: tuple[Text, Text] | None = Field(default=None, description="`[Y, X]`: the total of Y over that of X.")
+    quantile: Text | None = Field(default=None, description="Column to take quantiles of, with `p`.")
+    p: Annotated[tuple[Fraction, ...], ListOrOne] = Field(default=(), description="The quantiles, such as `[0.5]`.")
     by: Names = Field(default=(), description="Columns whose labels form groups.")
     where: Where = Field(default={}, description="`{COLUMN: value or [values]}`: the subpopulation.")
 
     @model_validator(mode="after")
     def _one_statistic(self) -> Self:
         self.exactly_one(*STATISTICS)
+        if bool(self.p) != bool(self.quantile):
+            raise KeyFault("`quantile` and `p` go together.", "p", remedy="For example `{quantile: income, p: [0.5]}`.")
         return self
 
     @property
@@ -31,8 +36,22 @@ class Estimate(Section):
         return self.ratio or (getattr(self, self.statistic),)
 
 
+_REPLICATE_METHODS = ("jackknife", "bootstrap", "brr")
+METHODS_OF_KEY = {
+    "center": _REPLICATE_METHODS,
+    "failed_replicates": _REPLICATE_METHODS,
+    "export_replicates": _REPLICATE_METHODS,
+    "groups": ("jackknife",),
+    "residuals": ("linearization",),
+    "replicates": ("bootstrap",),
+    "fay": ("brr",),
+}
+
+
 class Variance(Section):
-    method: Literal["jackknife"] = Field(default="jackknife", description="How standard errors are found.")
+    method: Literal["jackknife", "linearization", "bootstrap", "brr"] = Field(
+        default="jackknife", description="How standard errors are found."
+    )
     center: Literal["stratum", "estimate"] = Field(
         default="stratum", description="Centre replicates on their stratum's mean, or on the full-sample estimate."
     )
@@ -43,3 +62,24 @@ class Variance(Section):
         default="fail", description="What to do with a replicate that cannot be calibrated."
     )
     level: Fraction = Field(default=0.95, description="Confidence level of the intervals.")
+    groups: int | None = Field(
+        default=None, ge=2, le=MAX_REPLICATES, description="Jackknife: drop groups of PSUs, this many in each frame."
+    )
+    residuals: Literal["calibrated", "base"] = Field(
+        default="calibrated", description="Linearization: the weights of the residuals."
+    )
+    replicates: int = Field(default=500, ge=2, le=MAX_REPLICATES, description="Bootstrap: the number of replicates.")
+    fay: float = Field(default=0, ge=0, lt=1, description="BRR: the weight that the other half keeps.")
+    seed: int = Field(default=1, ge=0, description="Seed of the bootstrap and of the groups.")
+    export_replicates: bool = Field(default=False, description="`dfweight variance` writes the replicate weights.")
+
+    @model_validator(mode="after")
+    def _keys_fit_method(self) -> Self:
+        for key, methods in METHODS_OF_KEY.items():
+            if self.method not in methods and getattr(self, key) != type(self).model_fields[key].default:
+                raise KeyFault(
+                    f"`{key}` has no meaning with `method: {self.method}`.",
+                    key,
+                    remedy=f"Remove it, or use {' or '.join(methods)}.",
+                )
+        return self

@@ -66,14 +66,14 @@ def number(text: Any, *key: str | int) -> float:
     return value
 
 
-def _by_label(tree: Any, labels: tuple[str, ...] = ()) -> dict[tuple[str, ...], float]:
+def by_label(tree: Any, labels: tuple[str, ...] = ()) -> dict[tuple[str, ...], float]:
     if not isinstance(tree, dict):
         return {labels: number(tree, *labels)}
     if not tree:
         raise KeyFault("there are no labels here.", *labels)
     cells: dict[tuple[str, ...], float] = {}
     for label, branch in tree.items():
-        cells |= _by_label(branch, (*labels, label))
+        cells |= by_label(branch, (*labels, label))
     return cells
 
 
@@ -95,5 +95,5 @@ NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
 Fraction: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
 Bounds: TypeAlias = Annotated[tuple[float | None, float | None], AfterValidator(_ordered)]
 ByLabel: TypeAlias = Annotated[
-    dict[tuple[str, ...], float], BeforeValidator(_by_label, json_schema_input_type=float | dict[str, Any])
+    dict[tuple[str, ...], float], BeforeValidator(by_label, json_schema_input_type=float | dict[str, Any])
 ]

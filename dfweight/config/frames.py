@@ -59,6 +59,11 @@ class Overlap(Section):
             raise KeyFault(f"the code {min(both)!r} is listed under both `in` and `out`.", "out")
         return self
 
+    @property
+    def has_probability(self) -> bool:
+        """Whether every unit's chance in the other frame is known."""
+        return bool(self.probability or self.weight) or self.column is False
+
 
 _OverlapOrColumn = BeforeValidator(
     lambda value: {"column": value} if isinstance(value, str) else value,
@@ -81,6 +86,10 @@ class Frame(Section):
     psu: Text | None = Field(default=None, description="Column: the PSU, local to its stratum. Default: each row.")
     fpc: Annotated[bool | Text, BeforeValidator(_flag_or_column)] = Field(
         default=False, description="`true`: f is the stratum's mean probability. A column: PSUs in its population."
+    )
+
+    joint_probabilities: Text | None = Field(
+        default=None, description="A square matrix file in row order, for the Horvitz-Thompson variance."
     )
 
     @model_validator(mode="after")

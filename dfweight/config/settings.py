@@ -54,11 +54,12 @@ class Settings(Section):
         min_length=1, max_length=MAX_FRAMES, description="The frames by name. The first is A, the second B."
     )
     overlap_size: NonNegative | None = Field(default=None, description="Units on both of two frames; a control.")
-    method: Literal["hartley", "single-frame"] = Field(default="hartley", description="How frames are combined.")
+    method: Literal["hartley", "single-frame", "pml"] = Field(default="hartley", description="How frames are combined.")
     eta: Annotated[float | EtaRule, BeforeValidator(_eta)] | None = Field(
         default=None, description="The first frame's share of the overlap under `hartley`, or a rule for the shares."
     )
     controls: tuple[Control, ...] = Field(default=(), description="Known totals that the weights must reproduce.")
+    overlap_means: Names = Field(default=(), description="Columns on whose overlap means the samples must agree.")
     calibration: Calibration = Field(default_factory=Calibration, description="How the controls are met.")
     estimates: tuple[Estimate, ...] = Field(default=(), description="Statistics to estimate.")
     variance: Variance = Field(default_factory=Variance, description="Standard errors and intervals.")
@@ -96,8 +97,7 @@ class Settings(Section):
                         remedy=f"Add `overlap: {{{other}: COLUMN}}`, or `true` or `false` for all units.",
                     )
             for other, overlap in frame.overlap.items():
-                needed = self.method == "single-frame" and overlap.column is not False
-                if needed and not (overlap.probability or overlap.weight):
+                if self.method == "single-frame" and not overlap.has_probability:
                     raise KeyFault(
                         f"`method: single-frame` needs each overlap unit's probability in {other!r} too.",
                         *key,
@@ -118,3 +118,22 @@ class Settings(Section):
         if not takes_eta and self.eta is not None:
             reason = "one frame" if len(self.frames) == 1 else f"`method: {self.method}`"
             raise KeyFault(f"`eta` has no meaning with {reason}.", "eta", remedy="Remove it.")
+        if self.overlap_means and not takes_eta:
+            raise KeyFault("`overlap_means` needs several frames and `method: hartley`.", "overlap_means")
+        sizes = [frame.size for frame in self.frames.values()]
+        if self.method == "pml" and (len(sizes) != 2 or None in sizes or self.overlap_size is not None):
+            raise KeyFault(
+                "`method: pml` needs two frames, each with a `size`, and no `overlap_size`.",
+                "method",
+                remedy="With a known overlap size, use `method: hartley`.",
+            )
+
+    @property
+    def files(self) -> list[str]:
+        names = [name for frame in self.frames.values() for name in (frame.file, frame.joint_probabilities)]
+        names += [name for control in self.controls for name in (control.file, control.covariance)]
+        return [name for name in names if name]
+
+    @property
+    def eta_rule(self) -> str | None:
+        return "given" if isinstance(self.eta, float) else self.eta

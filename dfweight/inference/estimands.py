@@ -1,6 +1,7 @@
 """Reads what each estimate is about: its rows, groups and values."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,9 +27,18 @@ class Estimand:
     values: list[Floats]  # Y, or Y and X; none for a proportion
     levels: Labels | None
 
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.group + 1, minlength=len(self.groups) + 1)[1:]
+
     @property
     def variable(self) -> str:
         return "/".join(self.settings.columns)
+
+    @property
+    def level_names(self) -> list[str]:
+        """What tells a group's statistics apart: a proportion's labels, or a quantile's p."""
+        return self.levels.names if self.levels else [repr(share) for share in self.settings.p] or [""]
 
     @property
     def where(self) -> str:
@@ -63,7 +73,7 @@ def _read(estimate: Estimate, records: Records, active: Mask, findings: Findings
     name = f"the {estimate.statistic} of {'/'.join(estimate.columns)}"
     if not used.any():
         raise DataError(f"no row has the values for {name}.", remedy="Check the columns and `where`.")
-    if (size := len(groups) * (len(levels.names) if levels else 1)) > MAX_ROWS:
+    if (size := len(groups) * (len(levels.names) if levels else len(estimate.p) or 1)) > MAX_ROWS:
         raise DataError(
             f"{name} would have {size:,} rows of estimates; the limit is {MAX_ROWS:,}.",
             remedy="Check that `by` and `proportion` name categories, not ids or amounts.",

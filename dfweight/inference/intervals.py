@@ -5,6 +5,7 @@ from scipy import special
 
 from dfweight._arrays import Floats
 from dfweight.inference.estimands import Estimand
+from dfweight.inference.quantiles import quantiles
 from dfweight.tables.labels import MISSING
 
 
@@ -23,6 +24,15 @@ def interval(estimand: Estimand, estimates: Floats, errors: Floats, critical: fl
         low[inside] = special.expit(special.logit(share) - logit_reach)
         high[inside] = special.expit(special.logit(share) + logit_reach)
     return low, high
+
+
+def woodruff(estimand: Estimand, weights: Floats, share_errors: Floats, critical: float) -> list[Floats]:
+    """A quantile's estimates, standard errors and limits, from the error of the share below it (equation 22)."""
+    shares = np.tile(estimand.settings.p, (len(estimand.groups), 1))
+    reach = np.where(share_errors == 0, 0, critical * share_errors).reshape(shares.shape)
+    found = quantiles(estimand, weights, np.hstack([shares, shares - reach, shares + reach]))
+    estimates, low, high = (part.ravel() for part in np.hsplit(found, 3))
+    return [estimates, np.where(high == low, 0, (high - low) / (2 * critical)), low, high]
 
 
 def simple_random_variance(estimand: Estimand, estimates: Floats, weights: Floats) -> Floats:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dfweight._arrays import Floats, Ints
+from dfweight._arrays import Floats, Ints, Mask
 from dfweight.inference.schemes import ON_ESTIMATE, SEVERAL_ROWS, Scheme
 from dfweight.sample.design import Design
 from dfweight.sample.records import Records
@@ -13,10 +13,10 @@ from dfweight.sample.records import Records
 class Jackknife(Scheme):
     """For a lonely PSU under `lonely_psu: center`, the rest of its frame stands in for its stratum."""
 
-    def __init__(self, design: Design, center: str) -> None:
+    def __init__(self, design: Design, center: str, strata: Mask) -> None:
         self.design = design
         order = np.argsort(design.stratum, kind="stable")
-        self.dropped = order[design.varies[design.stratum[order]]]
+        self.dropped = order[strata[design.stratum[order]]]
         self.strata = design.stratum[self.dropped]
         self._centered = design.centered[self.strata]
         frame_sizes = np.bincount(design.frame, design.sizes)[design.frame]
@@ -48,4 +48,4 @@ class Jackknife(Scheme):
         rows = np.flatnonzero(self.design.psu == self.dropped[replicate])
         (first,) = records.name_rows(rows[:1])
         unit = first if len(rows) == 1 else f"the PSU of {first}"
-        return f"replicate {replicate + 1}, which drops {unit} from {self.design.names[self.strata[replicate]]},"
+        return f", which drops {unit} from {self.design.names[self.strata[replicate]]},"

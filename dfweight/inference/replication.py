@@ -9,7 +9,7 @@ from dfweight._arrays import Floats, Ints, summing_matrix
 from dfweight.inference.schemes import ON_ESTIMATE, SEVERAL_ROWS, Scheme
 from dfweight.inference.statistics import Statistics
 from dfweight.weighting.chain import Weights
-from dfweight.weighting.replicator import Replicator
+from dfweight.weighting.replicator import TOTALS_TOLERANCE, WEIGHTS_TOLERANCE, Replicates, Replicator
 
 _BLOCK_CELLS = 1_000_000  # numbers in one working array
 _WIDEST_BLOCK = 128
@@ -31,6 +31,7 @@ class Sums:
     pool_sums: Floats  # Σ √coefficient·δ of each of `pools`
     pool_counts: Floats
     failed: Ints
+    weights: Floats | None  # rows by the replicates that did not fail, if they are to be exported
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,8 @@ class Replication:
 
 
 class Engine:
-    def __init__(self, weights: Weights, statistics: Statistics, scheme: Scheme) -> None:
+    def __init__(self, weights: Weights, statistics: Statistics, scheme: Scheme, export: bool = False) -> None:
+        self.export = export
         self.replicator = Replicator(weights, statistics.values)
         self.statistics = statistics
         self.scheme = scheme
@@ -55,7 +57,7 @@ class Engine:
         design = self.scheme.design
         single = self.deleted != SEVERAL_ROWS
         kind = single.astype(np.int64)
-        if closed := self.replicator.has_closed_form:
+        if closed := self.replicator.has_closed_form and not self.export:
             kind[single] += design.stratum[design.psu[self.deleted[single]]]
         starts = np.flatnonzero(np.diff(kind, prepend=-1, append=-1))
         blocks = []
@@ -65,19 +67,29 @@ class Engine:
             blocks += [Block(range(at, min(at + width, stop)), stratum) for at in range(start, stop, width)]
         return blocks
 
-    def changes(self, block: Block) -> Floats:
-        deleted = self.deleted[block.replicates]
-        if block.stratum is None:
-            multipliers = self.scheme.multipliers(block.replicates)
-            return self.replicator.changes(multipliers, None if deleted[0] == SEVERAL_ROWS else deleted)
-        scale = len(block.stratum) / (len(block.stratum) - 1)
-        changes, holds = self.replicator.closed_form_changes(block.stratum, scale, deleted)
+    def _calibrate(self, replicates: range) -> Replicates:
+        deleted = self.deleted[replicates]
+        return self.replicator.replicates(
+            self.scheme.multipliers(replicates),
+            WEIGHTS_TOLERANCE if self.export else TOTALS_TOLERANCE,
+            None if deleted[0] == SEVERAL_ROWS else deleted,
+        )
+
+    def _closed_form(self, replicates: range, stratum: Ints) -> Floats:
+        scale = len(stratum) / (len(stratum) - 1)
+        changes, holds = self.replicator.closed_form_changes(stratum, scale, self.deleted[replicates])
         for index in np.flatnonzero(~holds):
-            changes[:, [index]] = self.changes(Block(block.replicates[index : index + 1]))
+            changes[:, [index]] = self.replicator.changes(self._calibrate(replicates[index : index + 1]))
         return changes
 
     def sums(self, block: Block) -> Sums:
-        changes = self.changes(block)
+        weights = None
+        if block.stratum is not None:
+            changes = self._closed_form(block.replicates, block.stratum)
+        else:
+            calibrated = self._calibrate(block.replicates)
+            changes = self.replicator.changes(calibrated)
+            weights = calibrated.weights[:, ~calibrated.failed] if self.export else None
         deviations = self.statistics.deviations(changes).T
         exists = ~np.isnan(deviations)
         scaled = np.where(exists, deviations, 0) * np.sqrt(self.scheme.coefficients[block.replicates])[:, None]
@@ -90,6 +102,7 @@ class Engine:
             pool_sums=by_pool @ scaled,
             pool_counts=by_pool @ exists,
             failed=np.flatnonzero(np.isnan(changes[0])) + block.replicates.start,
+            weights=weights,
         )
 
 

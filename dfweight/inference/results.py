@@ -1,7 +1,9 @@
 """The rows of `estimates.csv`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -9,11 +11,10 @@ from dfweight._arrays import Floats
 from dfweight._phrases import count, listing
 from dfweight.findings import Findings
 from dfweight.inference.estimands import JOINER, Estimand
-from dfweight.inference.intervals import critical_value, interval, simple_random_variance
+from dfweight.inference.intervals import critical_value, interval, simple_random_variance, woodruff
 from dfweight.inference.statistics import Statistics
 from dfweight.inference.variance import Variances
 from dfweight.sample.design import Design
-from dfweight.tables.labels import MISSING
 
 _ROUNDING = 1e-11  # a standard error this small beside the terms of its total is zero
 
@@ -41,15 +42,18 @@ class EstimateRow:
 
     @property
     def name(self) -> str:
-        name = f"{self.statistic} of {self.variable}" + (f" = {self.level}" if self.level else "")
+        joiner = "at" if self.statistic == "quantile" else "="
+        name = f"{self.statistic} of {self.variable}" + (f" {joiner} {self.level}" if self.level else "")
         conditions = [f"{self.by} = {self.group}"] if self.by else []
         conditions += [self.where] if self.where else []
         return name + (f" [{'; '.join(conditions)}]" if conditions else "")
 
 
 def standard_errors(statistics: Statistics, variances: Floats, design: Design) -> Floats:
-    errors = np.sqrt(variances)
-    errors[errors <= _ROUNDING * statistics.magnitudes[statistics.numerator] / np.abs(statistics.divisors)] = 0
+    """NaN for a variance below zero, which the Horvitz-Thompson form can give."""
+    errors = np.sqrt(np.abs(variances))
+    zero = errors <= _ROUNDING * statistics.magnitudes[statistics.numerator] / np.abs(statistics.divisors)
+    errors = np.where(zero, 0, np.where(variances < 0, np.nan, errors))
     if statistics.is_ratio.any():
         # Within one PSU a ratio shows no spread, which says nothing about its sampling error.
         errors[statistics.is_ratio & design.rests_on_one_psu(statistics.values)[statistics.denominator]] = np.nan
@@ -63,39 +67,49 @@ def estimate_rows(
     critical = critical_value(level, variances.df)
     rows: list[EstimateRow] = []
     for estimand in estimands:
-        levels = estimand.levels.names if estimand.levels else [""]
-        part = slice(len(rows), len(rows) + len(estimand.groups) * len(levels))
-        sizes = np.bincount(estimand.group[estimand.group != MISSING], minlength=len(estimand.groups))
-        estimates = np.where(np.repeat(sizes, len(levels)) > 0, statistics.estimates[part], np.nan)
+        levels = len(estimand.level_names)
+        part = slice(len(rows), len(rows) + len(estimand.groups) * levels)
+        estimates = np.where(np.repeat(estimand.sizes, levels) > 0, statistics.estimates[part], np.nan)
         errors = np.where(np.isnan(estimates), np.nan, all_errors[part])
-        low, high = interval(estimand, estimates, errors, critical)
-        deff = errors**2 / simple_random_variance(estimand, estimates, statistics.weights)
-        for index, (estimate, error) in enumerate(zip(estimates.tolist(), errors.tolist(), strict=True)):
-            group, position = divmod(index, len(levels))
-            rows.append(
-                EstimateRow(
-                    statistic=estimand.settings.statistic,
-                    variable=estimand.variable,
-                    level=levels[position],
-                    by=JOINER.join(estimand.settings.by),
-                    group=estimand.groups[group],
-                    estimate=estimate,
-                    se=error,
-                    cv=error / abs(estimate) if estimate else math.nan,
-                    ci_low=float(low[index]),
-                    ci_high=float(high[index]),
-                    df=variances.df,
-                    deff=float(deff[index]),
-                    n=int(sizes[group]),
-                    n_missing=int(estimand.missing[group]),
-                    method=variances.facts["method"],
-                    where=estimand.where,
-                )
-            )
+        if estimand.settings.quantile:
+            columns = [*woodruff(estimand, statistics.weights, errors, critical), np.full(len(errors), np.nan)]
+        else:
+            deff = errors**2 / simple_random_variance(estimand, estimates, statistics.weights)
+            columns = [estimates, errors, *interval(estimand, estimates, errors, critical), deff]
+        rows += _rows(estimand, np.column_stack(columns), variances.df, variances.facts["method"])
     return rows
 
 
-def warn_of_blanks(rows: list[EstimateRow], findings: Findings) -> None:
+def blank_rows(estimand: Estimand, method: str) -> list[EstimateRow]:
+    return _rows(estimand, np.full((len(estimand.groups) * len(estimand.level_names), 5), np.nan), 0, method)
+
+
+def _rows(estimand: Estimand, numbers: Floats, df: int, method: str) -> list[EstimateRow]:
+    places = product(range(len(estimand.groups)), estimand.level_names)
+    return [
+        EstimateRow(
+            statistic=estimand.settings.statistic,
+            variable=estimand.variable,
+            level=level,
+            by=JOINER.join(estimand.settings.by),
+            group=estimand.groups[group],
+            estimate=estimate,
+            se=error,
+            cv=error / abs(estimate) if estimate else math.nan,
+            ci_low=low,
+            ci_high=high,
+            df=df,
+            deff=deff,
+            n=int(estimand.sizes[group]),
+            n_missing=int(estimand.missing[group]),
+            method=method,
+            where=estimand.where,
+        )
+        for (group, level), (estimate, error, low, high, deff) in zip(places, numbers.tolist(), strict=True)
+    ]
+
+
+def warn_of_blanks(rows: Sequence[EstimateRow], findings: Findings) -> None:
     if undefined := [row.name for row in rows if math.isnan(row.estimate)]:
         findings.warn(
             f"{count(len(undefined), 'estimate is', 'estimates are')} blank, having no rows or a denominator "
@@ -104,5 +118,5 @@ def warn_of_blanks(rows: list[EstimateRow], findings: Findings) -> None:
     if unsure := [row.name for row in rows if math.isnan(row.se) and not math.isnan(row.estimate)]:
         findings.warn(
             f"{count(len(unsure), 'standard error is', 'standard errors are')} blank, because the estimate "
-            f"rests on too few PSUs: {listing(unsure)}. Merge these groups with others."
+            f"rests on too few PSUs to give one: {listing(unsure)}. Merge these groups with others."
         )

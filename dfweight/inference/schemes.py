@@ -22,6 +22,7 @@ class Scheme(ABC):
     design: Design
     coefficients: Floats
     pools: Ints
+    averages = False  # each replicate estimates the whole variance, so the rest can stand in for a lost one
 
     def __len__(self) -> int:
         return len(self.coefficients)
@@ -45,4 +46,36 @@ class Scheme(ABC):
         return by_psu if self.design.rows_are_psus else by_psu.take(self.design.psu, axis=0)
 
     def describe(self, replicate: int, records: Records) -> str:
-        return f"replicate {replicate + 1}"
+        """What to add to "replicate 7" so that a user can find it."""
+        return ""
+
+
+class Joined(Scheme):
+    """The replicates of one scheme, then those of another."""
+
+    def __init__(self, first: Scheme, second: Scheme) -> None:
+        self.first, self.second = first, second
+        self.design = first.design
+        self.averages = first.averages
+        self.coefficients = np.concatenate([first.coefficients, second.coefficients])
+        self.pools = np.concatenate([first.pools, second.pools])
+
+    @property
+    def df(self) -> int:
+        return self.first.df
+
+    def psu_multipliers(self, replicates: range) -> Floats:
+        split = len(self.first)
+        parts = (
+            (self.first, range(replicates.start, min(replicates.stop, split))),
+            (self.second, range(max(replicates.start - split, 0), replicates.stop - split)),
+        )
+        return np.hstack([scheme.psu_multipliers(part) for scheme, part in parts if part])
+
+    def describe(self, replicate: int, records: Records) -> str:
+        split = len(self.first)
+        return (
+            self.first.describe(replicate, records)
+            if replicate < split
+            else self.second.describe(replicate - split, records)
+        )

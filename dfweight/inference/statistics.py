@@ -9,6 +9,7 @@ from scipy import sparse
 
 from dfweight._arrays import Floats, Ints, Mask, Sparse
 from dfweight.inference.estimands import Estimand
+from dfweight.inference.quantiles import quantiles
 from dfweight.tables.labels import MISSING
 
 NO_DENOMINATOR = -1
@@ -53,6 +54,17 @@ class Statistics:
         divisors = self._divisors(self.totals[:, None] + changes)
         return (changes[self.numerator] - ratios * changes[self.denominator]) / divisors
 
+    def linearized(self, by_variable: Sparse) -> Sparse:
+        """From a matrix with a column for each variable, the column (y − θ·z)/Ẑ of each statistic."""
+        return by_variable @ self._gradient
+
+    @cached_property
+    def _gradient(self) -> Sparse:
+        each = np.arange(len(self.numerator))
+        slopes = np.nan_to_num(np.append(1 / self.divisors, -self.estimates / self.divisors * self.is_ratio))
+        places = np.append(self.numerator, np.maximum(self.denominator, 0)), np.append(each, each)
+        return sparse.csr_array((slopes, places), shape=(len(self.totals), len(each)))
+
     def _divisors(self, totals: Floats) -> Floats:
         usable = np.where(np.abs(totals) > _CANCELLED * self.magnitudes[:, None], totals, np.nan)
         return np.where(self.is_ratio[:, None], usable[self.denominator], 1.0)
@@ -84,7 +96,8 @@ class _Columns:
 def as_statistics(estimands: list[Estimand], weights: Floats) -> Statistics:
     """The statistics of all estimands: group by group, and within a group level by level."""
     columns = _Columns()
-    numerators, denominators = [], []
+    numerators: list[Ints] = [np.zeros(0, dtype=np.int64)]
+    denominators = numerators.copy()
     for estimand in estimands:
         group, groups = estimand.group, len(estimand.groups)
         if estimand.levels:
@@ -93,10 +106,16 @@ def as_statistics(estimands: list[Estimand], weights: Floats) -> Statistics:
             numerators.append(columns.add(cell, groups * levels))
             denominators.append(np.repeat(columns.add(group, groups), levels))
             continue
+        if estimand.settings.quantile:  # Woodruff's method needs the share of values up to the quantile
+            found = quantiles(estimand, weights, np.tile(estimand.settings.p, (groups, 1)))
+            below = [columns.add(group, groups, 1.0 * (estimand.values[0] <= limit[group])) for limit in found.T]
+            numerators.append(np.column_stack(below).ravel())
+            denominators.append(np.repeat(columns.add(group, groups), len(below)))
+            continue
         numerators.append(columns.add(group, groups, estimand.values[0]))
         if estimand.settings.total:
             denominators.append(np.full(groups, NO_DENOMINATOR))
         else:
             denominators.append(columns.add(group, groups, *estimand.values[1:]))
-    values = sparse.hstack(columns.blocks, format="csr")
+    values = sparse.hstack(columns.blocks or [sparse.csr_array((len(weights), 1))], format="csr")
     return Statistics(values, np.concatenate(numerators), np.concatenate(denominators), weights)

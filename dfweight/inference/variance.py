@@ -1,5 +1,6 @@
 """Variances of the statistics by the method that the config asks for."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,18 @@ from dfweight._phrases import count, listing
 from dfweight.config.estimates import Variance
 from dfweight.errors import CalibrationError
 from dfweight.findings import Findings
+from dfweight.inference.export import ReplicateStore
 from dfweight.inference.jackknife import Jackknife
-from dfweight.inference.replication import Engine, combine, until_failure
+from dfweight.inference.linearization import linearized_variances
+from dfweight.inference.replication import Engine, Sums, combine, until_failure
+from dfweight.inference.resampling import Bootstrap, GroupJackknife, HalfSamples
+from dfweight.inference.schemes import Joined, Scheme
 from dfweight.inference.statistics import Statistics
+from dfweight.sample.design import Design
 from dfweight.sample.records import Records
 from dfweight.weighting.chain import Weights
 from dfweight.weighting.diagnosis import explain_failure
+from dfweight.weighting.influence import Influence
 
 
 @dataclass(frozen=True)
@@ -26,39 +33,97 @@ class Variances:
     facts: dict[str, Any]  # for the diagnostics
 
 
-def find_variances(
-    weights: Weights,
-    statistics: Statistics,
-    settings: Variance,
-    records: Records,
-    findings: Findings,
-    jobs: int,
-) -> Variances:
-    scheme = Jackknife(weights.chain.sample.design, settings.center)
-    engine = Engine(weights, statistics, scheme)
-    sums = ordered_map(engine.sums, engine.blocks(), jobs)
-    strict = settings.failed_replicates == "fail"
-    result = combine(until_failure(sums) if strict else sums, len(statistics.numerator))
-    if result.failed and (strict or len(result.failed) == len(scheme)):
-        raise _replicate_error(engine, result.failed[0], records, strict)
-    if result.failed:
-        findings.warn(
-            f"{count(len(result.failed), 'replicate')} of {len(scheme):,} could not be calibrated and "
-            f"dropped out (number {listing([str(index + 1) for index in result.failed])}), so standard "
-            "errors may be too small. Merge thin categories, or widen the bounds."
+def replicate_scheme(design: Design, settings: Variance) -> Scheme | None:
+    """The scheme, or None for linearization. Refuses a design that the method cannot serve."""
+    design.require_variance(use_joint=settings.method == "linearization")
+    if settings.method == "linearization":
+        return None
+    scheme: Scheme
+    if settings.method == "bootstrap":
+        scheme = Bootstrap(design, settings.replicates, settings.center, settings.seed)
+    elif settings.method == "brr":
+        scheme = HalfSamples(design, settings.fay, settings.center)
+    elif settings.groups:
+        scheme = GroupJackknife(design, settings.groups, settings.center, settings.seed)
+    else:
+        return Jackknife(design, settings.center, design.varies)
+    return Joined(scheme, Jackknife(design, settings.center, design.centered)) if design.centered.any() else scheme
+
+
+@dataclass(frozen=True)
+class VarianceMethod:
+    settings: Variance
+    scheme: Scheme | None
+    records: Records
+    jobs: int = 1
+    store: ReplicateStore | None = None  # keeps the replicate weights, for export
+
+    def variances(self, weights: Weights, statistics: Statistics, findings: Findings) -> Variances:
+        uncertain_targets = weights.chain.constraints.errors is not None
+        influence = Influence(weights, statistics.values) if uncertain_targets or self.scheme is None else None
+        if self.scheme is not None:
+            values, failed = self._replicated(
+                Engine(weights, statistics, self.scheme, self.store is not None), findings
+            )
+        else:
+            assert influence is not None
+            values, failed = self._linearized(influence, statistics, findings), 0
+        if influence and uncertain_targets:
+            values = values + influence.target_variance(statistics.linearized(influence.beta))
+            if fixed := influence.fixed_directions.shape[1]:
+                findings.warn(
+                    f"Other controls fix {count(fixed, 'direction')} of the estimated targets exactly, such as "
+                    "their sum. That part of the targets' error is projected out of the standard errors."
+                )
+        facts = {"method": self.settings.method, "replicates": len(self.scheme or ()), "failed_replicates": failed}
+        return Variances(values, (weights.chain.sample.design if self.scheme is None else self.scheme).df, facts)
+
+    def _linearized(self, influence: Influence, statistics: Statistics, findings: Findings) -> Floats:
+        calibrated = self.settings.residuals == "calibrated"
+        if not calibrated and not 0.8 < (level := influence.weights.problem.level) < 1.25:
+            findings.warn(
+                f"Calibration scales the weights by about {level:.3g}, and `residuals: base` leaves that out of "
+                "the standard errors. Use `residuals: calibrated`."
+            )
+        return linearized_variances(influence, statistics, calibrated)
+
+    def _replicated(self, engine: Engine, findings: Findings) -> tuple[Floats, int]:
+        scheme, strict = engine.scheme, self.settings.failed_replicates == "fail"
+        if scheme.design.joint:
+            findings.warn(
+                "Replicates are built from strata, PSUs and `fpc`, not from `joint_probabilities`. "
+                "`variance: {method: linearization}` uses those."
+            )
+        sums: Iterable[Sums] = ordered_map(engine.sums, engine.blocks(), self.jobs)
+        if self.store:
+            sums = self.store.keeping(sums)
+        result = combine(until_failure(sums) if strict else sums, len(engine.statistics.numerator))
+        failed = len(result.failed)
+        if failed and (strict or len(scheme) - failed < 2):
+            raise self._replicate_error(engine, result.failed[0], strict)
+        if failed:
+            findings.warn(
+                f"{count(failed, 'replicate')} of {len(scheme):,} could not be calibrated and dropped out "
+                f"(number {listing([str(index + 1) for index in result.failed])}), so standard errors may be "
+                "too small. Merge thin categories, or widen the bounds."
+            )
+        incomplete = result.kept + failed < len(scheme)
+        if not scheme.averages:
+            return np.where(incomplete, np.nan, result.variances), failed
+        if lacking := int((incomplete & (result.kept > 0)).sum()):
+            findings.warn(
+                f"{count(lacking, 'estimate has', 'estimates have')} no rows in some replicates, and a standard "
+                "error from the other replicates only. Merge small groups."
+            )
+        return result.variances * len(scheme) / np.where(result.kept > 1, result.kept, np.nan), failed
+
+    def _replicate_error(self, engine: Engine, replicate: int, strict: bool) -> CalibrationError:
+        multipliers = engine.scheme.multipliers(range(replicate, replicate + 1))[:, 0]
+        cause = explain_failure(engine.replicator.refit(multipliers))
+        escape = "`variance.failed_replicates: drop` leaves such replicates out." if strict else "Too few others work."
+        name = f"replicate {replicate + 1}{engine.scheme.describe(replicate, self.records)}"
+        return CalibrationError(
+            f"{name} cannot be calibrated: {cause.what}",
+            remedy=f"{cause.remedy} {escape}",
+            details=cause.details | {"replicate": replicate + 1},
         )
-    facts = {"method": settings.method, "replicates": len(scheme), "failed_replicates": len(result.failed)}
-    return Variances(
-        np.where(result.kept + len(result.failed) < len(scheme), np.nan, result.variances), scheme.df, facts
-    )
-
-
-def _replicate_error(engine: Engine, replicate: int, records: Records, strict: bool) -> CalibrationError:
-    multipliers = engine.scheme.multipliers(range(replicate, replicate + 1))[:, 0]
-    cause = explain_failure(engine.replicator.refit(multipliers))
-    escape = " `variance.failed_replicates: drop` leaves such replicates out." if strict else " All replicates fail."
-    return CalibrationError(
-        f"{engine.scheme.describe(replicate, records)} cannot be calibrated: {cause.what}",
-        remedy=cause.remedy + escape,
-        details=cause.details | {"replicate": replicate + 1},
-    )

@@ -6,11 +6,14 @@ import numpy as np
 
 from dfweight._phrases import SHOWN, count, listing
 from dfweight.config.loading import Config
+from dfweight.errors import ConfigError
 from dfweight.findings import Findings
 from dfweight.inference.estimands import Estimand, read_estimands
+from dfweight.inference.export import ReplicateStore
 from dfweight.inference.results import EstimateRow, estimate_rows, warn_of_blanks
+from dfweight.inference.schemes import Scheme
 from dfweight.inference.statistics import as_statistics
-from dfweight.inference.variance import find_variances
+from dfweight.inference.variance import VarianceMethod, replicate_scheme
 from dfweight.jobs.run import Run
 from dfweight.report.checks import apply_checks
 from dfweight.report.diagnostics import weighting_record
@@ -18,8 +21,8 @@ from dfweight.report.record import Record, plain
 from dfweight.sample.loading import load_sample
 from dfweight.sample.records import Records
 from dfweight.weighting.chain import Chain, Weights
-from dfweight.weighting.diagnosis import avoiding_negative_weights, explain_failure
-from dfweight.weighting.planning import plan_chain
+from dfweight.weighting.diagnosis import avoiding_negative_weights, met_or_explained
+from dfweight.weighting.planning import Recipe, plan_chain, read_recipe
 
 _PRACTICALLY_ZERO = 1e-6
 
@@ -28,8 +31,10 @@ _PRACTICALLY_ZERO = 1e-6
 class Survey:
     config: Config
     records: Records
+    recipe: Recipe
     chain: Chain
     estimands: list[Estimand]
+    scheme: Scheme | None
 
 
 @dataclass(frozen=True)
@@ -39,38 +44,47 @@ class Analysis:
     record: Record
 
 
-def read_survey(config: Config, run: Run) -> Survey:
+def require_estimates(config: Config) -> None:
+    if not config.settings.estimates:
+        raise ConfigError(
+            "there is nothing to estimate.",
+            where=config.document.name,
+            remedy="List `estimates` in the config, such as `- {mean: COLUMN}`.",
+        )
+
+
+def read_survey(config: Config, run: Run, *, other_probabilities: bool = False) -> Survey:
     """Read all inputs. The faults found wait in `run.findings`."""
     settings, findings = config.settings, run.findings
-    files = [frame.file for frame in settings.frames.values()] + [control.file for control in settings.controls]
-    run.inputs.refuse_unused([*settings.frames, *filter(None, files)])
-    sample, records = load_sample(settings, run.inputs, findings)
-    chain = plan_chain(config, sample, records, run.inputs, findings)
-    estimands = read_estimands(config, records, chain.base_weights(np.ones((1, 1)))[:, 0] > 0, findings)
-    if settings.estimates:
+    run.inputs.refuse_unused([*settings.frames, *settings.files])
+    sample, records = load_sample(settings, run.inputs, findings, other_probabilities=other_probabilities)
+    recipe = read_recipe(config, sample, records, run.inputs, findings)
+    chain = plan_chain(recipe, sample, records, findings)
+    estimands = read_estimands(config, records, chain.active, findings)
+    scheme = None
+    if settings.estimates or settings.variance.export_replicates:
         with findings.attempt():
-            sample.design.require_variance()
-    return Survey(config, records, chain, estimands)
+            scheme = replicate_scheme(sample.design, settings.variance)
+    return Survey(config, records, recipe, chain, estimands, scheme)
 
 
 def weigh(survey: Survey, findings: Findings) -> Weights:
     findings.stop_if_failed()
-    weights = survey.chain.run()
-    if not weights.met:
-        raise explain_failure(weights)
+    weights = met_or_explained(survey.chain.run())
     _warn_of_odd_weights(weights, survey.records, findings)
     return weights
 
 
-def analyse(survey: Survey, run: Run) -> Analysis:
+def analyse(survey: Survey, run: Run, store: ReplicateStore | None = None) -> Analysis:
     settings, findings = survey.config.settings, run.findings
     weights = weigh(survey, findings)
     record = run.heading() | weighting_record(weights, settings, survey.records)
     rows: list[EstimateRow] = []
     facts = None
-    if survey.estimands:
+    if survey.estimands or store:
         statistics = as_statistics(survey.estimands, weights.final)
-        variances = find_variances(weights, statistics, settings.variance, survey.records, findings, run.jobs)
+        method = VarianceMethod(settings.variance, survey.scheme, survey.records, run.jobs, store)
+        variances = method.variances(weights, statistics, findings)
         design = weights.chain.sample.design
         rows = estimate_rows(survey.estimands, statistics, variances, design, settings.variance.level)
         warn_of_blanks(rows, findings)

@@ -19,6 +19,8 @@ def run_calibrate(config: Config, options: Options) -> Result:
         survey = read_survey(config, run)
         with run.findings.attempt():
             kept_columns(survey.records, output)
+        if config.settings.variance.export_replicates:
+            run.findings.warn("Replicate weights are written by `dfweight variance`, not by `calibrate`.")
         analysis = analyse(survey, run)
         weights = weights_table(analysis.weights, survey.records, output)
         estimates = rows_table(analysis.estimates) if analysis.estimates else None

@@ -14,7 +14,7 @@ from dfweight.tables.labels import Matcher
 from dfweight.weighting.chain import Weights
 
 _ADDED = ("frame", "domain", "base", "g", "weight")
-_ARROW_TYPES: dict[Any, pa.DataType] = {str: pa.string(), float: pa.float64(), int: pa.int64()}
+_ARROW_TYPES: dict[Any, pa.DataType] = {str: pa.string(), float: pa.float64(), int: pa.int64(), bool: pa.bool_()}
 
 
 def kept_columns(records: Records, output: Output) -> dict[str, list[str | None]]:

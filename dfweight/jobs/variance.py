@@ -1,13 +1,18 @@
 """`dfweight variance`."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
+from tempfile import TemporaryFile
 
+from dfweight.config.estimates import METHODS_OF_KEY
 from dfweight.config.loading import Config
-from dfweight.errors import ConfigError
-from dfweight.jobs.analysis import analyse, read_survey
-from dfweight.jobs.outputs import rows_table
+from dfweight.inference.export import ReplicateStore, refuse_enormous_export
+from dfweight.jobs.analysis import analyse, read_survey, require_estimates
+from dfweight.jobs.export import REPLICATE_FILES, replicate_files
+from dfweight.jobs.outputs import kept_columns, rows_table
 from dfweight.jobs.run import Options, Run
 from dfweight.result import Result
+from dfweight.tables.folder import writing_to
 from dfweight.tables.writing import csv_chunks
 
 _ESTIMATES = "variance/estimates.csv"
@@ -16,10 +21,12 @@ _ESTIMATES = "variance/estimates.csv"
 def overridden(
     config: Config, method: str | None, totals: Sequence[str], means: Sequence[str], by: Sequence[str]
 ) -> Config:
-    """The config with the command line's choices in place of its own."""
+    """The config with the command line's choices in place of its own. Keys of other methods are dropped."""
     tree = config.document.tree
     if method is not None:
-        config = config.edited(variance=(tree.get("variance") or {}) | {"method": method})
+        written = tree.get("variance") or {}
+        kept = {key: value for key, value in written.items() if method in METHODS_OF_KEY.get(key, (method,))}
+        config = config.edited(variance=kept | {"method": method})
     asked = [{"total": column} for column in totals] + [{"mean": column} for column in means]
     if asked or by:
         estimates = asked or tree.get("estimates") or []
@@ -28,18 +35,26 @@ def overridden(
 
 
 def run_variance(config: Config, options: Options) -> Result:
-    if not config.settings.estimates:
-        raise ConfigError(
-            "there is nothing to estimate.",
-            where=config.document.name,
-            remedy="List `estimates` in the config, or give --total or --mean.",
-        )
-    output = config.settings.output
-    run = Run("variance", config.document, output.dir, options)
-    with run.guarded():
-        analysis = analyse(read_survey(config, run), run)
-        estimates = rows_table(analysis.estimates)
+    settings = config.settings
+    if not settings.variance.export_replicates:
+        require_estimates(config)
+    run = Run("variance", config.document, settings.output.dir, options)
+    with run.guarded(), ExitStack() as stack:
+        survey = read_survey(config, run)
+        store = None
+        if settings.variance.export_replicates and run.folder and survey.scheme is not None:
+            refuse_enormous_export(survey.scheme, config.document.locate("variance", "export_replicates"))
+            with run.findings.attempt():
+                kept_columns(survey.records, settings.output)
+            stack.enter_context(writing_to(run.folder))
+            store = ReplicateStore(stack.enter_context(TemporaryFile(dir=run.folder)), len(survey.records))
+        analysis = analyse(survey, run, store)
+        estimates = rows_table(analysis.estimates) if analysis.estimates else None
         if run.folder:
-            files = {_ESTIMATES: csv_chunks(run.safe_for_spreadsheets(estimates, _ESTIMATES, output.verbatim))}
-            run.publish([_ESTIMATES], files, "variance/diagnostics.json", analysis.record)
+            files = replicate_files(survey, analysis.weights, store, run) if store else {}
+            if estimates is not None:
+                files[_ESTIMATES] = csv_chunks(
+                    run.safe_for_spreadsheets(estimates, _ESTIMATES, settings.output.verbatim)
+                )
+            run.publish([_ESTIMATES, *REPLICATE_FILES], files, "variance/diagnostics.json", analysis.record)
     return Result(analysis.record, run.folder, estimates=estimates)

@@ -7,19 +7,17 @@ from dfweight.config.settings import Settings
 from dfweight.report.record import Record
 from dfweight.sample.records import Records
 from dfweight.weighting.chain import Weights
-from dfweight.weighting.combining import OVERLAP
 
 MOST_ROWS_LISTED = 200
 
 
 def weighting_record(weights: Weights, settings: Settings, records: Records) -> Record:
     chain, solution = weights.chain, weights.solution
-    two_frames = len(chain.sample.frame_names) == 2
     negative = np.flatnonzero(weights.final < 0)[:MOST_ROWS_LISTED]
     return {
         "method": settings.method,
-        "eta": chain.shares[OVERLAP, 0] if two_frames and chain.shares is not None else None,
-        "eta_rule": "given" if isinstance(settings.eta, float) else settings.eta,
+        "eta": chain.eta,
+        "eta_rule": settings.eta_rule,
         "frames": _frames(weights, records),
         "domains": _domains(weights),
         "calibration": {

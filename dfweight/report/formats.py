@@ -14,6 +14,14 @@ def number(value: float | None, digits: int = 5) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
+def compact(value: float, largest: float) -> str:
+    """A round number on an axis that reaches `largest`."""
+    for size, suffix in ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if largest >= max(size, 1e4) and value:
+            return f"{value / size:.9g}{suffix}"
+    return f"{value + 0.0:.9g}"
+
+
 def percent(value: float | None, signed: bool = False) -> str:
     if value is None:
         return "–"

@@ -4,10 +4,12 @@ from typing import Any
 
 import jinja2
 
+from dfweight.report.charts import axis
 from dfweight.report.formats import number, percent
-from dfweight.report.record import Record
+from dfweight.report.record import Record, by_statistic, reasons
 
 MOST_TABLE_ROWS = 300
+MOST_PLOTS = 40
 
 
 def render(template: str, record: Record, **extras: Any) -> bytes:
@@ -19,7 +21,7 @@ def render(template: str, record: Record, **extras: Any) -> bytes:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": number, "percent": percent}
-    environment.globals["most_rows"] = MOST_TABLE_ROWS
+    environment.globals |= {"most_rows": MOST_TABLE_ROWS, "most_plots": MOST_PLOTS, "axis": axis}
     return environment.get_template(template).render(record, **extras).encode(errors="backslashreplace")
 
 
@@ -30,3 +32,8 @@ def weights_page(record: Record) -> bytes:
 
 def failure_page(record: Record) -> bytes:
     return render("failure.html", record, errors=[record, *record["other_errors"]])
+
+
+def compare_page(record: Record) -> bytes:
+    estimates = record["estimates"]
+    return render("compare.html", record, statistics=list(by_statistic(estimates).items()), reasons=reasons(estimates))

@@ -55,3 +55,17 @@ def plain(value: Any) -> Any:
 def as_json(record: Record) -> bytes:
     text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     return text.encode(errors="backslashreplace")  # a path can hold bytes that are not text
+
+
+def by_statistic(estimates: list[Record]) -> dict[str, list[Record]]:
+    """A comparison's rows that have an estimate, by the name of their statistic."""
+    statistics: dict[str, list[Record]] = {}
+    for row in estimates:
+        if not row["reason"]:
+            statistics.setdefault(row["name"], []).append(row)
+    return statistics
+
+
+def reasons(estimates: list[Record]) -> list[tuple[str, str]]:
+    """Each estimator of a comparison that gave no estimate, with the reason."""
+    return list(dict.fromkeys((row["estimator"], row["reason"]) for row in estimates if row["reason"]))

@@ -9,9 +9,10 @@ from rich.text import Text
 
 from dfweight._phrases import count
 from dfweight.report.formats import number, percent, printable
-from dfweight.report.record import Record
+from dfweight.report.record import Record, by_statistic, reasons
 
 _MOST_ESTIMATES = 15
+_MOST_COMPARED = 3
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> Table:
@@ -25,6 +26,29 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) 
 
 
 def summary(record: Record) -> RenderableType:
+    return _comparison(record) if record["command"] == "compare" else _weighting(record)
+
+
+def _comparison(record: Record) -> RenderableType:
+    parts: list[RenderableType] = []
+    statistics = by_statistic(record["estimates"])
+    for name, rows in list(statistics.items())[:_MOST_COMPARED]:
+        keys = ("estimate", "se", "ci_low", "ci_high", "ci_length")
+        cells = (
+            (row["estimator"] + "*" * row["variable_dependent"], *(number(row[key]) for key in keys)) for row in rows
+        )
+        parts += [
+            Text(printable(name), style="bold"),
+            table(("estimator", "estimate", "se", "low", "high", "length"), cells),
+        ]
+    if len(statistics) > _MOST_COMPARED:
+        parts.append(Text(f"and {count(len(statistics) - _MOST_COMPARED, 'more statistic')}"))
+    parts.append(Text("* weights depend on the variable"))
+    parts += [Text(printable(f"No {name}: {reason}")) for name, reason in reasons(record["estimates"])]
+    return Group(*parts)
+
+
+def _weighting(record: Record) -> RenderableType:
     parts: list[RenderableType] = [Text(printable(line)) for line in _headlines(record)]
     if estimates := record["estimates"]:
         rows = (

@@ -1,6 +1,7 @@
 """Strata and PSUs over all frames, and the design variance of a total (docs/methods.md, equation 9)."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,7 @@ class Design:
     fraction: Floats  # f of each stratum
     names: list[str]  # of each stratum
     lonely_psu: str = "fail"
+    joint: Mapping[int, Floats] = field(default_factory=dict)  # by frame: the matrix of 1 − π_k·π_l / π_kl
 
     @cached_property
     def sizes(self) -> Ints:
@@ -49,10 +51,12 @@ class Design:
         """Strata that add to the variance."""
         return ((self.sizes > 1) & (self.fraction < 1)) | self.centered
 
-    def require_variance(self) -> None:
+    def require_variance(self, *, use_joint: bool = True) -> None:
         """Refuse a design whose variance cannot be estimated under the rule for lonely PSUs."""
         alone = np.bincount(self.frame, self.sizes)[self.frame] == 1
         unresolved = self.lonely & (alone if self.lonely_psu == "center" else self.lonely_psu != "certainty")
+        if use_joint:
+            unresolved &= self._by_strata
         if unresolved.any():
             names = [self.names[stratum] for stratum in np.flatnonzero(unresolved)]
             raise DataError(
@@ -64,18 +68,39 @@ class Design:
 
     def variance(self, weighted: Floats) -> Floats:
         """The design variance of the sum of each column of `weighted` (rows by variables)."""
+        variance: Floats = np.sum([np.einsum("ij,ij->j", *pair) for pair in self._factors(weighted)], axis=0)
+        return variance
+
+    def covariance(self, weighted: Floats) -> Floats:
+        covariance: Floats = np.sum([left.T @ right for left, right in self._factors(weighted)], axis=0)
+        return covariance
+
+    @cached_property
+    def _by_strata(self) -> Mask:
+        """The strata of frames that have no joint probabilities."""
+        return np.array([frame not in self.joint for frame in self.frame.tolist()])
+
+    @cached_property
+    def _summing(self) -> tuple[Sparse, Sparse]:
+        return summing_matrix(self.psu, len(self.stratum)), summing_matrix(self.stratum, len(self.frame))
+
+    def _factors(self, weighted: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Pairs of matrices whose products add up to the covariance."""
         self.require_variance()
-        totals = summing_matrix(self.psu, len(self.stratum)) @ weighted
-        centres = summing_matrix(self.stratum, len(self.frame)) @ totals / self.sizes[:, None]
+        totals = weighted if self.rows_are_psus else self._summing[0] @ weighted
+        centres = self._summing[1] @ totals / self.sizes[:, None]
         for stratum in np.flatnonzero(self.centered):
             centres[stratum] = totals[self.frame[self.stratum] == self.frame[stratum]].mean(axis=0)
-        factor = self.varies * (1 - self.fraction) * self.sizes / np.maximum(self.sizes - 1, 1)
-        variance: Floats = factor[self.stratum] @ (totals - centres[self.stratum]) ** 2
-        return variance
+        factor = (self.varies & self._by_strata) * (1 - self.fraction) * self.sizes / np.maximum(self.sizes - 1, 1)
+        deviations = totals - centres.take(self.stratum, axis=0)
+        yield deviations, deviations * factor[self.stratum, None]
+        for frame, excess in self.joint.items():
+            own = weighted[self.frame[self.stratum[self.psu]] == frame]
+            yield own, excess @ own
 
     def rests_on_one_psu(self, values: Sparse) -> Mask:
         """For each column: all its rows lie in a single PSU, and that PSU was sampled by chance."""
-        touched = sparse.csc_array(summing_matrix(self.psu, len(self.stratum)) @ abs(values))
+        touched = sparse.csc_array(self._summing[0] @ abs(values))
         touched.eliminate_zeros()
         single: Mask = np.diff(touched.indptr) == 1
         single[single] = self.varies[self.stratum[touched.indices[touched.indptr[:-1][single]]]]

@@ -1,11 +1,15 @@
 """From a config's frames to the stacked sample and its records."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from dfweight.config.frames import Read
 from dfweight.config.settings import Settings
 from dfweight.findings import Findings
 from dfweight.sample.design import Design
 from dfweight.sample.frames import FrameRows, read_frames, read_weights
+from dfweight.sample.joint import read_joint
 from dfweight.sample.membership import read_membership, read_other_probabilities
 from dfweight.sample.records import Records
 from dfweight.sample.sample import Sample
@@ -14,14 +18,17 @@ from dfweight.tables.inputs import Inputs
 from dfweight.tables.labels import Labels
 
 
-def load_sample(settings: Settings, inputs: Inputs, findings: Findings) -> tuple[Sample, Records]:
+def load_sample(
+    settings: Settings, inputs: Inputs, findings: Findings, *, other_probabilities: bool = False
+) -> tuple[Sample, Records]:
     """Read the sample. A column at fault goes to `findings` and gets a stand-in, so that more can be checked."""
     frames = read_frames(settings.frames, inputs, findings)
     names = list(settings.frames)
     rows = frames[-1].rows.stop
     weights = np.ones(rows)
     domain = np.zeros(rows, dtype=np.int32)
-    others = np.zeros(rows) if settings.method == "single-frame" else None
+    known = all(overlap.has_probability for frame in settings.frames.values() for overlap in frame.overlap.values())
+    others = np.zeros(rows) if known and (other_probabilities or settings.method == "single-frame") else None
     designs = []
     for frame in frames:
         with findings.attempt():
@@ -33,6 +40,8 @@ def load_sample(settings: Settings, inputs: Inputs, findings: Findings) -> tuple
         design = _stand_in_design(frame)
         with findings.attempt():
             design = read_design(frame, weights[frame.rows], settings.variance.lonely_psu, findings)
+            if file := frame.settings.joint_probabilities:
+                design = replace(design, joint={0: read_joint(inputs.matrix(file, Read()), weights[frame.rows])})
         designs.append(design)
     drawn_by = np.repeat(np.arange(len(frames), dtype=np.int32), [len(frame.table) for frame in frames])
     sample = Sample(names, drawn_by, domain, weights, stack_designs(designs), others)

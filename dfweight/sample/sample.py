@@ -30,6 +30,11 @@ class Sample:
         present = np.flatnonzero(np.bincount(self.domain)).tolist()
         return sorted((domain for domain in present if domain), key=lambda domain: (domain.bit_count(), domain))
 
+    @property
+    def in_overlap(self) -> Mask:
+        several: Mask = np.bitwise_count(self.domain) > 1
+        return several
+
     def domain_of(self, names: Iterable[str]) -> int:
         return sum(1 << self.frame_names.index(name) for name in names)
 

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -24,15 +25,23 @@ _BATCH_ROWS = 50_000
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 
 
-def read_delimited(data: bytes, source: Source, options: Read, expected: Sequence[str], findings: Findings) -> Table:
+def read_delimited(
+    data: bytes, source: Source, options: Read, expected: Sequence[str] | None, findings: Findings
+) -> Table:
+    """With `expected` None, the file has no header."""
     data = _as_utf8(data, source, options.encoding, findings)
     head = data[:_HEAD_BYTES].decode(errors="ignore")
-    dialect = detect_dialect(head, expected, options.separator, options.skip_rows)
+    dialect = detect_dialect(head, expected or (), options.separator, options.skip_rows)
     if dialect is None:
         raise DataError("there is no header and no data.", where=source.name, remedy="Check the export.")
+    if expected is None:
+        names = [f"{index + 1}" for index in range(len(dialect.header))]
+        while not dialect.header[len(names) - 1].strip():
+            names.pop()
+        dialect = replace(dialect, header=names + [""] * (len(dialect.header) - len(names)), header_end=dialect.skipped)
     source.detected |= {"separator": dialect.separator, "skipped_rows": dialect.skipped}
     ends = [end.end() for end in islice(_LINE_END.finditer(data), dialect.header_end)]
-    start = ends[-1] if len(ends) == dialect.header_end else len(data)
+    start = max(ends, default=0) if len(ends) == dialect.header_end else len(data)
     columns, lines = _parse_regular(data, start, dialect) or _parse_by_line(data[start:], dialect, source)
     return assemble(source, dialect.header, columns, lines, "line")
 

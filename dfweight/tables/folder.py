@@ -24,7 +24,8 @@ _ORDER = ".order"
 
 
 @contextmanager
-def _worded(path: Path) -> Iterator[None]:
+def writing_to(path: Path) -> Iterator[None]:
+    """Turn a failure of the file system into an `OutputError`."""
     try:
         yield
     except OSError as error:
@@ -39,7 +40,7 @@ def _worded(path: Path) -> Iterator[None]:
 def locked(root: Path) -> Iterator[None]:
     """Hold the folder. The system frees the lock when its process dies."""
     lock = filelock.FileLock(root / _LOCK)
-    with _worded(root):
+    with writing_to(root):
         root.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire(blocking=False)
@@ -75,7 +76,7 @@ class FileSet:
         self._retired = folder / _RETIRED
 
     def __enter__(self) -> "FileSet":
-        with _worded(self.folder):
+        with writing_to(self.folder):
             self._restore()
         return self
 
@@ -89,7 +90,7 @@ class FileSet:
 
     def write(self, name: str, chunks: Iterable[bytes]) -> None:
         digest = hashlib.sha256()
-        with _worded(self.folder / name):
+        with writing_to(self.folder / name):
             if self._is_input(name) or (self.folder / name).is_dir():
                 raise OutputError(
                     f"this output would overwrite {'an input' if self._is_input(name) else 'a folder'}.",
@@ -109,7 +110,7 @@ class FileSet:
         new = list(self.hashes)
         stale = [name for name in self._owned if name not in new and not self._is_input(name)]
         old = [name for name in (*stale, *new) if (self.folder / name).is_file()]
-        with _worded(self.folder):
+        with writing_to(self.folder):
             (self._staging / _ORDER).write_text(f"{' '.join(old)}\n{' '.join(new)}", encoding="utf-8")
             self._retired.mkdir()
             for name in reversed(old):

@@ -12,6 +12,7 @@ from dfweight.config.frames import Read
 from dfweight.errors import ConfigError, DataError
 from dfweight.findings import Findings
 from dfweight.tables.delimited import read_delimited
+from dfweight.tables.matrix import TextMatrix
 from dfweight.tables.table import Source, Table
 from dfweight.tables.typed import from_dataframe
 
@@ -45,7 +46,7 @@ class Inputs:
                 remedy=f"Use the name of a frame or file: {quoted(names, most=20)}.",
             )
 
-    def table(self, file: str | None, options: Read, expected: Sequence[str], frame: str | None = None) -> Table:
+    def table(self, file: str | None, options: Read, expected: Sequence[str] | None, frame: str | None = None) -> Table:
         """The table in `file`. The `expected` column names show which line is the header."""
         if (name := self.stand_in(file, frame)) is not None:
             origin: str | Path = name
@@ -62,7 +63,10 @@ class Inputs:
             self._tables[origin, options] = replace(table, decimal=decimal, missing=options.missing)
         return self._tables[origin, options]
 
-    def _read(self, path: Path, options: Read, expected: Sequence[str]) -> Table:
+    def matrix(self, file: str, options: Read) -> TextMatrix:
+        return TextMatrix(self.table(file, options, None))
+
+    def _read(self, path: Path, options: Read, expected: Sequence[str] | None) -> Table:
         try:
             data = path.read_bytes()
         except OSError as error:

@@ -102,6 +102,20 @@ class Matcher:
         return found[0] if len(found) == 1 else None
 
 
+def match_combinations(written: list[tuple[str, ...]], keys: list[tuple[str, ...]]) -> list[int]:
+    """For each combination of labels, the key that it is exactly, else the only one that it is loosely."""
+    exact = {key: position for position, key in enumerate(keys)}
+    forgiving = defaultdict(list)
+    if any(labels not in exact for labels in written):
+        for position, key in enumerate(keys):
+            forgiving[tuple(map(loose, key))].append(position)
+    positions = []
+    for labels in written:
+        found = [exact[labels]] if labels in exact else forgiving[tuple(map(loose, labels))]
+        positions.append(found[0] if len(found) == 1 else MISSING)
+    return positions
+
+
 def look_alikes(names: Sequence[str]) -> list[str]:
     """The names that differ from another one only in letter case or number spelling."""
     matcher: dict[str | Decimal, list[str]] = defaultdict(list)

@@ -61,8 +61,16 @@ def _lines(batch: pa.RecordBatch) -> pa.Buffer:
     return _bytes_of(pc.binary_join_element_wise(*fields, last, ",", null_handling="replace"))
 
 
-def csv_chunks(table: pa.Table, jobs: int = 1) -> Iterator[bytes]:
-    """The CSV file, piece by piece. A null is an empty field."""
-    yield (",".join(_field(pa.array(table.column_names, pa.string())).to_pylist()) + "\n").encode()
+def csv_header(names: list[str]) -> bytes:
+    return (",".join(_field(pa.array(names, pa.string())).to_pylist()) + "\n").encode()
+
+
+def csv_rows(table: pa.Table, jobs: int = 1) -> Iterator[bytes]:
+    """The table's lines, piece by piece. A null is an empty field."""
     rows = max(1, min(_BATCH_ROWS, 32 * _BATCH_ROWS // table.num_columns))
-    yield from ordered_map(_lines, table.to_batches(rows), jobs)
+    return ordered_map(_lines, table.to_batches(rows), jobs)
+
+
+def csv_chunks(table: pa.Table, jobs: int = 1) -> Iterator[bytes]:
+    yield csv_header(table.column_names)
+    yield from csv_rows(table, jobs)

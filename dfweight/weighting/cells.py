@@ -1,7 +1,5 @@
 """Places each row of a control's scope in the cell of one of its targets."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from dfweight._arrays import Ints, Mask
@@ -9,7 +7,7 @@ from dfweight._phrases import SHOWN, count, listing, quoted
 from dfweight.errors import DataError
 from dfweight.findings import Findings
 from dfweight.sample.records import Records
-from dfweight.tables.labels import MISSING, Labels, cross, loose
+from dfweight.tables.labels import MISSING, Labels, cross, match_combinations
 from dfweight.weighting.targets import Targets
 
 
@@ -31,7 +29,7 @@ def assign_cells(targets: Targets, records: Records, rows: Mask, findings: Findi
     combination, examples = cross([column.codes for column in columns], len(records))
     written = [tuple(column.names[column.codes[row]] for column in columns) for row in examples]
     keys = list(targets.cells)
-    positions = _positions(written, keys)
+    positions = match_combinations(written, keys)
     cells = Labels(combination, []).recode(positions)
     if MISSING in positions:
         unmatched = [labels for labels, position in zip(written, positions, strict=True) if position == MISSING]
@@ -54,19 +52,6 @@ def assign_cells(targets: Targets, records: Records, rows: Mask, findings: Findi
             if labels[index] not in stated
         )
     return cells
-
-
-def _positions(written: list[tuple[str, ...]], keys: list[tuple[str, ...]]) -> list[int]:
-    exact = {key: position for position, key in enumerate(keys)}
-    forgiving = defaultdict(list)
-    if any(labels not in exact for labels in written):
-        for position, key in enumerate(keys):
-            forgiving[tuple(map(loose, key))].append(position)
-    positions = []
-    for labels in written:
-        found = [exact[labels]] if labels in exact else forgiving[tuple(map(loose, labels))]
-        positions.append(found[0] if len(found) == 1 else MISSING)
-    return positions
 
 
 def _no_target(targets: Targets, records: Records, unmatched: list[tuple[str, ...]], rows: Mask) -> DataError:

@@ -12,6 +12,7 @@ from dfweight.calibration.problem import Problem
 from dfweight.calibration.solver import Solution, solve
 from dfweight.config.calibration import Calibration
 from dfweight.sample.sample import Sample
+from dfweight.weighting.combining import OVERLAP
 from dfweight.weighting.constraints import Constraints
 from dfweight.weighting.steps import Step
 
@@ -22,7 +23,26 @@ class Chain:
     steps: tuple[Step, ...]
     constraints: Constraints
     settings: Calibration
+    active: Mask  # the rows that carry weight; the others were screened out
     shares: Floats | None = None  # Hartley's, by domain and frame
+
+    @property
+    def eta(self) -> float | None:
+        return float(self.shares[OVERLAP, 0]) if self.shares is not None and self.shares.shape[1] == 2 else None
+
+    @cached_property
+    def stages(self) -> list[Floats]:
+        """The full sample's design weights, and its weights after each step."""
+        stages = [self.sample.design_weights]
+        for step in self.steps:
+            stages.append(step.apply(stages[-1][:, None])[:, 0])
+        return stages
+
+    def to_design_weights(self, values: Floats) -> Floats:
+        """Weighted values whose design variance is, to first order, that of Σ base weight·value."""
+        for step, before in zip(reversed(self.steps), reversed(self.stages[:-1]), strict=True):
+            values = step.pull_back(before, values)
+        return values * self.sample.design_weights[:, None]
 
     @cached_property
     def patterns(self) -> Patterns:
@@ -48,8 +68,7 @@ class Chain:
 
     def run(self, multipliers: Floats | None = None, start: Solution | None = None) -> "Weights":
         """Weight the full sample, or one replicate. The caller must look at `Weights.met`."""
-        column = np.ones((1, 1)) if multipliers is None else multipliers[:, None]
-        base = self.base_weights(column)[:, 0]
+        base = self.stages[-1] if multipliers is None else self.base_weights(multipliers[:, None])[:, 0]
         problem = self.problem(base)
         solution = solve(problem, self.settings.tolerance, self.settings.max_iterations, start)
         g = np.where(base > 0, self.patterns.expand(solution.g), 1.0)
@@ -67,7 +86,7 @@ class Weights:
 
     @property
     def active(self) -> Mask:
-        """The rows that carry weight. The others were screened out."""
+        """The rows with a base weight, which in a replicate are fewer than those of the chain."""
         return self.base > 0
 
     @cached_property

@@ -27,7 +27,7 @@ def hartley_shares(sample: Sample, rule: float | str | None, sizes: KnownSizes) 
         effective = np.divide(sums**2, squares, out=np.zeros_like(sums), where=squares > 0)
         shares[sample.domains] = _normalized(effective)[sample.domains]
     elif rule not in (None, "equal"):
-        eta = _eta_by_variance(sample, rule, sizes) if isinstance(rule, str) else rule
+        eta = eta_by_variance(sample, rule, sizes) if isinstance(rule, str) else rule
         assert eta is not None
         shares[OVERLAP] = eta, 1 - eta
     counts = sample.by_domain_and_frame(np.ones(len(sample)))
@@ -66,7 +66,7 @@ def _normalized(parts: Floats) -> Floats:
     return shares
 
 
-def _eta_by_variance(sample: Sample, rule: str, sizes: KnownSizes) -> float:
+def eta_by_variance(sample: Sample, rule: str, sizes: KnownSizes) -> float:
     weighted = sample.design_weights[:, None] * np.column_stack([sample.drawn(frame, OVERLAP) for frame in (0, 1)])
     variances = sample.design.variance(weighted)
     variances[variances <= _ROUNDING * weighted.sum(axis=0) ** 2] = 0

@@ -1,10 +1,12 @@
 """Turns controls into the columns of X and their targets."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from dfweight._arrays import Floats, Mask
+from dfweight._arrays import Floats, Mask, Sparse
 from dfweight._phrases import count, figure, listing
 from dfweight.calibration.matrix import Matrix, Term, from_terms
 from dfweight.errors import CalibrationError
@@ -34,26 +36,30 @@ class Constraint:
 
 
 @dataclass(frozen=True)
+class Part:
+    """The constraints of one control."""
+
+    term: Term
+    each: list[Constraint]
+    errors: Sparse | None = None
+
+
+@dataclass(frozen=True)
 class Constraints:
     x: Matrix
     each: list[Constraint]
+    errors: Sparse = None  # L, such that LL′ is the covariance of the targets; None if all are exact
 
-    @property
+    @cached_property
     def targets(self) -> Floats:
         return np.array([constraint.target for constraint in self.each], dtype=float)
 
 
-def build_constraints(
-    controls: list[Targets],
-    sample: Sample,
-    records: Records,
-    active: Mask,
-    shares: Floats | None,
-    findings: Findings,
-) -> Constraints:
+def control_parts(
+    controls: list[Targets], sample: Sample, records: Records, active: Mask, shares: Floats | None, findings: Findings
+) -> list[Part]:
     """The constraints on the `active` rows. With Hartley `shares`, overlap controls are split (equation 7)."""
-    terms: list[Term] = []
-    each: list[Constraint] = []
+    parts = []
     for targets in controls:
         with findings.attempt():
             rows = active & targets.scope.holds(sample.domain)
@@ -62,19 +68,28 @@ def build_constraints(
                 with findings.attempt():
                     values = records.numbers(targets.control.sum, rows, required=True)
             term = Term(assign_cells(targets, records, rows, findings), len(targets.cells), values)
-            parts = {"": 1.0}
+            split = {"": 1.0}
             if shares is not None and targets.control.split and len(targets.control.domain or ()) > 1:
-                term, parts = _split(term, sample, shares[targets.scope.frames])
+                term, split = _split(term, sample, shares[targets.scope.frames])
             counts = iter(np.bincount(term.codes + 1, minlength=term.width + 1)[1:].tolist())
-            own = [
+            each = [
                 Constraint(targets, labels, share * total, next(counts), part)
                 for labels, total in targets.cells.items()
-                for part, share in parts.items()
+                for part, share in split.items()
             ]
-            _refuse_empty(own)
-            terms.append(term)
-            each += own
-    return Constraints(from_terms(terms, len(sample)), each)
+            _refuse_empty(each)
+            errors = None if targets.errors is None else sparse.kron(targets.errors, np.c_[list(split.values())])
+            parts.append(Part(term, each, errors))
+    return parts
+
+
+def join_parts(parts: list[Part], rows: int) -> Constraints:
+    errors = None
+    if any(part.errors is not None for part in parts):
+        blocks = [sparse.csr_array((len(part.each), 1)) if part.errors is None else part.errors for part in parts]
+        errors = sparse.csr_array(sparse.block_diag(blocks))
+    each = [constraint for part in parts for constraint in part.each]
+    return Constraints(from_terms([part.term for part in parts], rows), each, errors)
 
 
 def _split(term: Term, sample: Sample, shares: Floats) -> tuple[Term, dict[str, float]]:

@@ -15,6 +15,12 @@ from dfweight.weighting.constraints import Constraint, describe
 _MOST_NAMED = 12
 
 
+def met_or_explained(weights: Weights) -> Weights:
+    if not weights.met:
+        raise explain_failure(weights)
+    return weights
+
+
 def explain_failure(weights: Weights) -> CalibrationError:
     from dfweight.calibration.feasibility import find_conflict  # scipy.optimize is slow to import
 

@@ -13,7 +13,9 @@ from dfweight.weighting.chain import Weights
 from dfweight.weighting.steps import Rescale
 
 # A replicate's totals are finished by adding β′·gap (equation 12), so the error left is of second order.
-_TOTALS_TOLERANCE = 1e-8
+TOTALS_TOLERANCE = 1e-8
+# Exported weights get no such finish, and a delete-one replicate differs from the full sample by only 1/n.
+WEIGHTS_TOLERANCE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,8 @@ class Replicator:
     def closed_form_changes(self, stratum: Ints, scale: float, deleted: Ints) -> tuple[Floats, Mask]:
         return self._delete_one.changes(stratum, scale, deleted)
 
-    def changes(self, multipliers: Floats, deleted: Ints | None = None) -> Floats:
+    def changes(self, replicates: Replicates) -> Floats:
         """Variables by replicates; NaN for a replicate that cannot be calibrated."""
-        replicates = self.replicates(multipliers, _TOTALS_TOLERANCE, deleted)
         changes: Floats = self.values.T @ replicates.weights + self._beta.T @ replicates.gap
         changes -= self._full_totals[:, None]
         changes[:, replicates.failed] = np.nan

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dfweight._arrays import Floats, Ints, Mask
+from dfweight.errors import ConfigError
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,12 @@ class KnownSizes:
     def size(self, scope: Scope) -> float | None:
         combination = self._combination(scope)
         return None if combination is None else float(combination @ self._sizes)
+
+    def of_frames(self, frames: int) -> list[float]:
+        known = [size for frame in range(frames) if (size := self.size(Scope(1 << frame)))]
+        if len(known) < frames:
+            raise ConfigError("it needs the `size` of every frame.")
+        return known
 
     def sources(self, scope: Scope) -> dict[str, float]:
         """The stated sizes from which this one follows."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dfweight._arrays import Sparse
 from dfweight._phrases import figure
 from dfweight.config.controls import Control
 from dfweight.config.loading import Config
@@ -15,6 +16,7 @@ from dfweight.tables.inputs import Inputs
 from dfweight.tables.labels import MISSING, cross, tidy
 from dfweight.tables.table import Table
 from dfweight.weighting.sizes import KnownSizes, Scope
+from dfweight.weighting.target_errors import read_errors
 
 _SUM_LABELS = {"total", "totals", "grand total"}
 
@@ -26,6 +28,7 @@ class Targets:
     where: str
     scope: Scope
     cells: dict[tuple[str, ...], float]
+    errors: Sparse | None = None  # L, such that LL′ is the covariance of the targets
 
     @property
     def counts_units(self) -> bool:
@@ -48,8 +51,9 @@ def read_targets(config: Config, sample: Sample, inputs: Inputs, findings: Findi
     for control, key in stated:
         with findings.attempt():
             where = config.document.locate(*key)
+            table = None
             if control.file:
-                table = inputs.table(control.file, control.read, [*control.by, "total"])
+                table = _without_sum_row(inputs.table(control.file, control.read, [*control.by, "total"]), control)
                 cells = _from_table(table, control)
             else:
                 cells = {tuple(map(tidy, labels)): total for labels, total in control.inline_targets.items()}
@@ -57,7 +61,8 @@ def read_targets(config: Config, sample: Sample, inputs: Inputs, findings: Findi
                     raise DataError("two labels differ only in spaces.", where=where, remedy="Keep one.")
             frames = control.domain or ([control.frame] if control.frame else [])
             scope = Scope(sample.domain_of(frames), exact=control.domain is not None)
-            found.append(Targets(control, control.name or _default_name(control), where, scope, cells))
+            errors = read_errors(control, list(cells), table, inputs, where)
+            found.append(Targets(control, control.name or _default_name(control), where, scope, cells, errors))
     return found
 
 
@@ -98,7 +103,6 @@ def _default_name(control: Control) -> str:
 
 
 def _from_table(table: Table, control: Control) -> dict[tuple[str, ...], float]:
-    table = _without_sum_row(table, control)
     totals = table.required_numbers("total")
     if not control.sum:
         table.refuse("total", totals < 0, "a negative count", "Correct the targets.")

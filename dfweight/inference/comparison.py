@@ -1,0 +1,99 @@
+"""Applies each of the paper's estimators to one survey."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from dfweight._arrays import Floats, Mask
+from dfweight.errors import ConfigError, DfweightError
+from dfweight.findings import Findings
+from dfweight.inference.estimands import Estimand
+from dfweight.inference.estimators import OPTIMAL, VARIABLE_DEPENDENT, recipe_for
+from dfweight.inference.optimal import optimally_combined
+from dfweight.inference.results import EstimateRow, blank_rows, estimate_rows
+from dfweight.inference.statistics import as_statistics
+from dfweight.inference.variance import VarianceMethod
+from dfweight.sample.sample import Sample
+from dfweight.tables.labels import MISSING
+from dfweight.weighting.diagnosis import met_or_explained
+from dfweight.weighting.planning import Recipe, plan_chain
+
+
+@dataclass(frozen=True)
+class ComparisonRow(EstimateRow):
+    estimator: str
+    ci_length: float
+    eta: float
+    variable_dependent: bool
+    negative_weights: int
+    reason: str
+
+
+def agreement_variables(estimand: Estimand) -> dict[str, Floats]:
+    """The variables on whose overlap means pseudo empirical likelihood makes the samples agree."""
+    used = estimand.group != MISSING
+    variables = {f"rows with {estimand.variable}": used.astype(float)}
+    if estimand.levels:
+        return variables | {
+            f"{estimand.variable} = {level}": (used & (estimand.levels.codes == code)).astype(float)
+            for code, level in enumerate(estimand.levels.names)
+        }
+    names = estimand.settings.columns
+    return variables | {name: np.where(used, values, 0) for name, values in zip(names, estimand.values, strict=True)}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    given: Recipe
+    sample: Sample
+    estimands: list[Estimand]
+    estimands_of: Callable[[Mask], list[Estimand]]  # for an estimator that gives weight to other rows
+    variance: VarianceMethod
+
+    def rows(self, name: str, findings: Findings) -> Iterator[ComparisonRow]:
+        """The estimator's rows. Where it fails they are blank, and its error goes to `findings`."""
+        everything = range(len(self.estimands))
+        for chosen in ([index] for index in everything) if name in VARIABLE_DEPENDENT else [list(everything)]:
+            try:
+                yield from self._estimate(name, chosen, findings)
+            except DfweightError as error:
+                findings.fail(error)
+                for index in chosen:
+                    for row in blank_rows(self.estimands[index], self.variance.settings.method):
+                        yield self._row(row, name, math.nan, 0, error.what)
+
+    def _estimate(self, name: str, chosen: list[int], outer: Findings) -> list[ComparisonRow]:
+        recipe = recipe_for(name, self.given, self.sample)
+        if name in OPTIMAL and self.estimands[chosen[0]].settings.quantile:
+            raise ConfigError("it has no one set of weights, which a quantile needs.")
+        if name == "pel":
+            recipe = replace(recipe, agree_on={**recipe.agree_on, **agreement_variables(self.estimands[chosen[0]])})
+        findings = Findings()
+        chain = plan_chain(recipe, self.sample, self.variance.records, findings)
+        findings.stop_if_failed()
+        weights = met_or_explained(chain.run())
+        all_estimands = self.estimands_of(chain.active)
+        estimands = [all_estimands[index] for index in chosen]
+        statistics = as_statistics(estimands, weights.final)
+        etas: Floats = np.full(len(statistics.numerator), math.nan if chain.eta is None else chain.eta)
+        if name in OPTIMAL:
+            statistics, etas = optimally_combined(weights, statistics, use_size=name == "fuller-burmeister")
+        variances = self.variance.variances(weights, statistics, findings)
+        rows = estimate_rows(estimands, statistics, variances, self.sample.design, self.variance.settings.level)
+        for warning in findings.warnings:
+            outer.warn(warning)
+        negative = int((weights.final < 0).sum())
+        return [self._row(row, name, eta, negative, "") for row, eta in zip(rows, etas.tolist(), strict=True)]
+
+    def _row(self, row: EstimateRow, name: str, eta: float, negative: int, reason: str) -> ComparisonRow:
+        return ComparisonRow(
+            **{field.name: getattr(row, field.name) for field in fields(row)},
+            estimator=name,
+            ci_length=row.ci_high - row.ci_low,
+            eta=eta,
+            variable_dependent=name in VARIABLE_DEPENDENT,
+            negative_weights=negative,
+            reason=reason,
+        )

@@ -1,0 +1,67 @@
+"""The paper's estimators by name, each as a recipe made from the information at hand."""
+
+from dataclasses import replace
+from typing import get_args
+
+from dfweight.config.calibration import Calibration, DistanceName
+from dfweight.config.controls import Control
+from dfweight.errors import ConfigError
+from dfweight.sample.sample import Sample
+from dfweight.weighting.planning import Recipe
+from dfweight.weighting.sizes import Scope
+from dfweight.weighting.targets import Targets, known_sizes
+
+OPTIMAL = ("hartley-optimal", "fuller-burmeister")
+VARIABLE_DEPENDENT = (*OPTIMAL, "pel")
+CLASSICAL = ("hartley", *OPTIMAL, "single-frame", "raking-ratio", "pml", "pel")
+CALIBRATED = {
+    f"calibration-{method}-{distance}": (method, distance)
+    for method in ("hartley", "single-frame")
+    for distance in get_args(DistanceName)
+}
+ESTIMATORS = (*CLASSICAL, *CALIBRATED)
+_LOGIT_BOUNDS = (0.0, 10.0)
+
+
+def default_eta(sample: Sample) -> str:
+    return "skinner-rao" if len(sample.frame_names) == 2 else "effective-size"
+
+
+def recipe_for(name: str, given: Recipe, sample: Sample) -> Recipe:
+    """Raises a `ConfigError` that says what the estimator lacks. `pel` still needs its `agree_on`."""
+    if name in (*OPTIMAL, "pml") and len(sample.frame_names) != 2:
+        raise ConfigError("it is defined for two frames.")
+    single = "single-frame" in name or name == "raking-ratio"
+    if single and sample.other_probabilities is None:
+        raise ConfigError("it needs each overlap unit's `probability` or `weight` in the other frames.")
+    eta = default_eta(sample) if given.eta is None else given.eta
+    recipe = replace(given, method="single-frame" if single else "hartley", eta=eta)
+    if name in CALIBRATED or name == "pel":
+        distance = CALIBRATED[name][1] if name in CALIBRATED else "kullback-leibler"
+        return replace(recipe, calibration=_with_distance(given.calibration, distance))
+    plain = replace(recipe, controls=[], calibration=Calibration(), agree_on={})
+    if name in OPTIMAL:
+        return replace(plain, eta="equal")
+    if name in ("hartley", "single-frame"):
+        return plain
+    sizes = [
+        Targets(Control(total=size), f"size of frame {frame}", "", Scope(1 << index), {(): size})
+        for index, (frame, size) in enumerate(
+            zip(sample.frame_names, given.sizes.of_frames(len(sample.frame_names)), strict=True)
+        )
+    ]
+    if name == "pml":
+        return replace(plain, method="pml", eta=None, sizes=known_sizes(sizes, sample))
+    return replace(plain, controls=sizes, calibration=Calibration(distance="raking"))
+
+
+def _with_distance(settings: Calibration, distance: str) -> Calibration:
+    """Bounds that shape the config's logit are not imposed on the other distances."""
+    lower, upper = settings.bounds
+    if distance == "logit":
+        lower, upper = _LOGIT_BOUNDS[0] if lower is None else lower, _LOGIT_BOUNDS[1] if upper is None else upper
+        if not lower < 1 < upper:
+            raise ConfigError("it needs bounds with L < 1 < U.")
+    elif settings.distance == "logit":
+        lower = upper = None
+    return settings.model_copy(update={"distance": distance, "bounds": (lower, upper)})

@@ -1,0 +1,47 @@
+"""Hartley's estimator with the optimal η, and Fuller and Burmeister's (equation 21).
+
+Their coefficients depend on the variable, so they have no one set of weights. Each is written as a statistic of
+adjusted values under the equal-share weights, and every variance method then serves it with the coefficients held.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from dfweight._arrays import Floats
+from dfweight.inference.statistics import NO_DENOMINATOR, Statistics
+from dfweight.weighting.chain import Weights
+from dfweight.weighting.combining import OVERLAP
+
+
+def optimally_combined(weights: Weights, statistics: Statistics, use_size: bool) -> tuple[Statistics, Floats]:
+    """The statistics and each one's η, from uncalibrated `weights` with η = 1/2.
+
+    `use_size` adds Fuller and Burmeister's term in the difference of the two estimates of the overlap's size.
+    """
+    sample = weights.chain.sample
+    side = 2.0 * sample.drawn(0, OVERLAP) - 2.0 * sample.drawn(1, OVERLAP)  # Σ w·side·y = Ŷ_ab − Ŷ_ba
+    values = statistics.values.tocsc()
+    linearized = statistics.linearized(statistics.values).tocsc()
+    columns, etas = [], []
+    for index, (numerator, denominator) in enumerate(zip(statistics.numerator, statistics.denominator, strict=True)):
+        own = linearized[:, [index]].toarray().ravel()
+        variables = np.column_stack([own, side * own, side][: 2 + use_size])
+        shift, *size_term = _minimizing(sample.design.covariance(weights.chain.to_design_weights(variables)))
+        if not use_size:
+            shift = np.clip(shift, -0.5, 0.5)
+        y, z = (values[:, [column]].toarray().ravel() * (1 + shift * side) for column in (numerator, denominator))
+        y += sum(size_term) * np.nan_to_num(statistics.divisors[index]) * side
+        columns.append(sparse.csc_array(np.column_stack([y, z * (denominator != NO_DENOMINATOR)])))
+        etas.append(0.5 + shift)
+    first = 2 * np.arange(len(columns))
+    denominators = np.where(statistics.is_ratio, first + 1, NO_DENOMINATOR)
+    return Statistics(sparse.hstack(columns, format="csr"), first, denominators, weights.final), np.array(etas)
+
+
+def _minimizing(covariance: Floats) -> Floats:
+    """The b that minimizes the variance of the first variable plus b times the others."""
+    spread = np.sqrt(np.abs(np.diag(covariance)[1:]))
+    spread[spread == 0] = 1
+    correlation = covariance[1:, 1:] / spread / spread[:, None]
+    coefficients: Floats = -np.linalg.lstsq(correlation, covariance[1:, 0] / spread, rcond=1e-10)[0] / spread
+    return coefficients

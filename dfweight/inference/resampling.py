@@ -1,0 +1,112 @@
+"""Replicate schemes with a number of replicates that does not grow with the sample (equations 17 to 19)."""
+
+import numpy as np
+
+from dfweight._arrays import Floats
+from dfweight._phrases import count, listing
+from dfweight.errors import DataError
+from dfweight.inference.schemes import ON_ESTIMATE, Scheme
+from dfweight.sample.design import Design
+
+
+def _strength(design: Design) -> Floats:
+    """√(1 − f) for each stratum with several PSUs, else 0."""
+    return np.sqrt(1 - design.fraction) * (design.sizes > 1)
+
+
+class GroupJackknife(Scheme):
+    """Deals each frame's PSUs, shuffled within strata, into groups, and drops one group at a time.
+
+    Each stratum's multipliers are shrunk towards 1 so that the variance of a total is unbiased, also when
+    the groups are uneven or outnumber the stratum's PSUs.
+    """
+
+    def __init__(self, design: Design, groups: int, center: str, seed: int) -> None:
+        self.design = design
+        order = np.lexsort((np.random.default_rng(seed).random(len(design.stratum)), design.stratum))
+        order = order[_strength(design)[design.stratum[order]] > 0]
+        self.group = np.full(len(design.stratum), -1)
+        frames: list[int] = []
+        for frame in np.unique(design.frame[design.stratum[order]]):
+            members = order[design.frame[design.stratum[order]] == frame]
+            self.group[members] = len(frames) + np.arange(len(members)) % groups
+            frames += [frame] * min(groups, len(members))
+        self.frames = np.array(frames, dtype=np.int64)
+        in_frame = np.bincount(self.frames, minlength=design.frame.max() + 1)
+        self.coefficients = 1 - 1 / in_frame[self.frames]
+        self.pools = self.frames if center == "stratum" else np.full(len(frames), ON_ESTIMATE)
+        cells, dropped = np.unique(
+            design.stratum[order].astype(np.int64) * len(frames) + self.group[order], return_counts=True
+        )
+        strata, group = np.divmod(cells, max(len(frames), 1))
+        spread = self.coefficients[group] * dropped / (design.sizes[strata] - dropped)
+        total = np.bincount(strata, spread, minlength=len(design.frame))
+        self.shrinkage = np.minimum(_strength(design) / np.sqrt(np.where(total > 0, total, 1)), 1)
+
+    @property
+    def df(self) -> int:
+        return min(self.design.df, len(self) - len(np.unique(self.frames)))
+
+    def psu_multipliers(self, replicates: range) -> Floats:
+        design = self.design
+        multipliers = np.empty((len(design.stratum), len(replicates)))
+        for column, replicate in enumerate(replicates):
+            dropped = self.group == replicate
+            kept = design.sizes - np.bincount(design.stratum[dropped], minlength=len(design.frame))
+            plain = np.where(dropped, 0, (design.sizes / kept)[design.stratum])
+            multipliers[:, column] = 1 + self.shrinkage[design.stratum] * (plain - 1)
+        return multipliers
+
+
+class Bootstrap(Scheme):
+    """Rao and Wu's rescaled bootstrap: m − 1 draws with replacement from each stratum's m PSUs."""
+
+    averages = True
+
+    def __init__(self, design: Design, replicates: int, center: str, seed: int) -> None:
+        self.design, self.seed = design, seed
+        self.coefficients = np.full(replicates, 1 / (replicates - (center == "stratum")))
+        self.pools = np.full(replicates, 0 if center == "stratum" else ON_ESTIMATE)
+        self._order = np.argsort(design.stratum, kind="stable")
+        self._starts = np.repeat(np.cumsum(design.sizes) - design.sizes, design.sizes - 1)
+        self._choices = np.repeat(design.sizes, design.sizes - 1)
+        strength = _strength(design)
+        self._undrawn = (1 - strength)[design.stratum]
+        self._per_draw = (strength * design.sizes / np.maximum(design.sizes - 1, 1))[design.stratum]
+
+    def psu_multipliers(self, replicates: range) -> Floats:
+        multipliers = np.empty((len(self._order), len(replicates)))
+        for column, replicate in enumerate(replicates):
+            uniform = np.random.default_rng([self.seed, replicate]).random(len(self._starts))
+            drawn = self._order[self._starts + (uniform * self._choices).astype(np.int64)]
+            multipliers[:, column] = self._undrawn + self._per_draw * np.bincount(drawn, minlength=len(self._order))
+        return multipliers
+
+
+class HalfSamples(Scheme):
+    """Balanced repeated replication with Fay's factor, on the columns of a Sylvester-Hadamard matrix."""
+
+    averages = True
+
+    def __init__(self, design: Design, fay: float, center: str) -> None:
+        self.design = design
+        strength = _strength(design)
+        if wrong := [
+            f"{design.names[h]} has {design.sizes[h]}" for h in np.flatnonzero((strength > 0) & (design.sizes > 2))
+        ]:
+            raise DataError(
+                f"`method: brr` needs two PSUs in each stratum, and {count(len(wrong), 'stratum has', 'strata have')} "
+                f"more: {listing(wrong)}.",
+                remedy="Pair the PSUs into variance strata, or use the jackknife or the bootstrap.",
+            )
+        self._column = np.cumsum(strength > 0)  # column 0 is constant, so it is not used
+        replicates = 1 << max(int(self._column[-1]).bit_length(), 2)
+        self.coefficients = np.full(replicates, 1 / (replicates * (1 - fay) ** 2))
+        self.pools = np.full(replicates, 0 if center == "stratum" else ON_ESTIMATE)
+        self._swing = -(1 - fay) * strength[design.stratum]
+        self._swing[np.unique(design.stratum, return_index=True)[1]] *= -1
+
+    def psu_multipliers(self, replicates: range) -> Floats:
+        signs = 1.0 - 2.0 * (np.bitwise_count(self._column[:, None] & np.array(replicates)) & 1)
+        multipliers: Floats = 1 + self._swing[:, None] * signs.take(self.design.stratum, axis=0)
+        return multipliers

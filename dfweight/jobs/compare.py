@@ -1,0 +1,99 @@
+"""`dfweight compare`."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import asdict
+
+from dfweight._arrays import Mask
+from dfweight._phrases import listing
+from dfweight.config.loading import Config
+from dfweight.errors import CalibrationError, ConfigError
+from dfweight.findings import Findings
+from dfweight.inference.comparison import Comparison, ComparisonRow
+from dfweight.inference.estimands import Estimand, read_estimands
+from dfweight.inference.estimators import ESTIMATORS, default_eta
+from dfweight.inference.results import warn_of_blanks
+from dfweight.inference.variance import VarianceMethod
+from dfweight.jobs.analysis import Survey, read_survey, require_estimates
+from dfweight.jobs.outputs import rows_table
+from dfweight.jobs.run import Options, Run
+from dfweight.report.record import plain
+from dfweight.result import Result
+from dfweight.tables.writing import csv_chunks
+
+_ESTIMATES, _REPORT = "compare/estimates.csv", "compare/report.html"
+
+
+def run_compare(config: Config, options: Options) -> Result:
+    settings = config.settings
+    require_estimates(config)
+    if len(settings.frames) < 2:
+        raise ConfigError(
+            "`compare` sets ways of combining frames side by side, and there is only one frame.",
+            where=config.document.locate("frames"),
+            remedy="Use `dfweight variance`.",
+        )
+    run = Run("compare", config.document, settings.output.dir, options)
+    with run.guarded():
+        survey = read_survey(config, run, other_probabilities=True)
+        # Controls that the config's own estimator cannot meet are a finding of the comparison, not its end.
+        run.findings.errors = [error for error in run.findings.errors if not isinstance(error, CalibrationError)]
+        run.findings.stop_if_failed()
+        rows = _compare(survey, run)
+        table = rows_table(rows)
+        table = table.select(["estimator", *(name for name in table.column_names if name != "estimator")])
+        record = run.heading() | plain(
+            {
+                "eta": survey.chain.eta,
+                "eta_rule": default_eta(survey.chain.sample) if settings.eta is None else settings.eta_rule,
+                "variance": {"method": settings.variance.method, "level": settings.variance.level},
+                "estimates": [{"name": row.name} | asdict(row) for row in rows],
+                "outputs": [],
+            }
+        )
+        record["warnings"] = run.findings.warnings
+        if run.folder:
+            safe = run.safe_for_spreadsheets(table, _ESTIMATES, settings.output.verbatim)
+            files: dict[str, Iterable[bytes]] = {_ESTIMATES: csv_chunks(safe)}
+            if settings.output.report:
+                from dfweight.report.html import compare_page
+
+                files[_REPORT] = [compare_page(record)]
+            run.publish([_ESTIMATES, _REPORT], files, "compare/diagnostics.json", record)
+    return Result(record, run.folder, estimates=table)
+
+
+def _compare(survey: Survey, run: Run) -> list[ComparisonRow]:
+    read = {survey.chain.active.tobytes(): survey.estimands}
+
+    def estimands_of(active: Mask) -> list[Estimand]:
+        if active.tobytes() not in read:
+            estimands = read_estimands(survey.config, survey.records, active, run.findings)
+            run.findings.stop_if_failed()
+            read[active.tobytes()] = estimands
+        return read[active.tobytes()]
+
+    variance = VarianceMethod(survey.config.settings.variance, survey.scheme, survey.records, run.jobs)
+    comparison = Comparison(survey.recipe, survey.chain.sample, survey.estimands, estimands_of, variance)
+    rows: list[ComparisonRow] = []
+    warned: dict[str, list[str]] = defaultdict(list)
+    errors = []
+    for name in ESTIMATORS:
+        findings = Findings()
+        own = list(comparison.rows(name, findings))
+        warn_of_blanks([row for row in own if not row.reason], findings)
+        if any(row.negative_weights for row in own):
+            findings.warn("Some weights are negative.")
+        for error in findings.errors:
+            if not isinstance(error, ConfigError):
+                findings.warn(f"No estimate, because {error.what}")
+        for warning in findings.warnings:
+            warned[warning].append(name)
+        rows += own
+        errors += findings.errors
+    for warning, names in warned.items():
+        if warning not in run.findings.warnings:
+            run.findings.warn(f"{warning} ({listing(names)})")
+    if all(row.reason for row in rows):
+        raise errors[0]
+    return rows

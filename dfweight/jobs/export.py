@@ -1,0 +1,46 @@
+"""The files of `export_replicates`."""
+
+from collections.abc import Iterable, Iterator
+
+import pyarrow as pa
+
+from dfweight._phrases import quoted
+from dfweight.errors import DataError
+from dfweight.inference.export import ReplicateStore, declaration
+from dfweight.jobs.analysis import Survey
+from dfweight.jobs.outputs import weights_table
+from dfweight.jobs.run import Run
+from dfweight.report.record import FORMAT_VERSION, as_json
+from dfweight.tables.writing import csv_header, csv_rows
+from dfweight.weighting.chain import Weights
+
+REPLICATE_FILES = _CSV, _JSON = "variance/replicates.csv", "variance/replicates.json"
+
+
+def replicate_files(survey: Survey, weights: Weights, store: ReplicateStore, run: Run) -> dict[str, Iterable[bytes]]:
+    settings = survey.config.settings
+    assert survey.scheme is not None
+    declared = declaration(survey.scheme, settings.variance, store.failed, settings.output.prefix)
+    table = weights_table(weights, survey.records, settings.output)
+    if taken := sorted(set(table.column_names) & set(declared["columns"])):
+        raise DataError(f"the input already has {quoted(taken)}.", remedy="Choose another `output.prefix`.")
+    if weights.chain.constraints.errors is not None:
+        run.findings.warn(
+            "The exported replicates treat the estimated controls as exact, so other software will give "
+            "smaller standard errors than dfweight does."
+        )
+    table = run.safe_for_spreadsheets(table, _CSV, settings.output.verbatim)
+    return {
+        _CSV: _csv(table, declared["columns"], store, run.jobs),
+        _JSON: [as_json({"format_version": FORMAT_VERSION} | declared)],
+    }
+
+
+def _csv(weights: pa.Table, columns: list[str], store: ReplicateStore, jobs: int) -> Iterator[bytes]:
+    """The weights table with the replicate weights beside it."""
+    yield csv_header([*weights.column_names, *columns])
+    start = 0
+    for block in store.row_blocks():
+        arrays = [*weights.slice(start, len(block)).columns, *block.T.copy()]
+        yield from csv_rows(pa.table(arrays, names=[*weights.column_names, *columns]), jobs)
+        start += len(block)

@@ -1,0 +1,36 @@
+"""Constraints that make the frames' samples agree on an overlap's totals (equation 15)."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from dfweight._arrays import Floats
+from dfweight.calibration.matrix import Term
+from dfweight.config.controls import Control
+from dfweight.errors import DataError
+from dfweight.sample.sample import Sample
+from dfweight.tables.labels import MISSING
+from dfweight.weighting.constraints import Constraint, Part
+from dfweight.weighting.sizes import Scope
+from dfweight.weighting.targets import Targets
+
+
+def agreement_parts(sample: Sample, shares: Floats, variables: Mapping[str, Floats]) -> Iterator[Part]:
+    """With the sizes made to agree as well, equal totals are equal means."""
+    pairs = [(domain, pair) for domain in sample.domains for pair in pairwise(np.flatnonzero(shares[domain]).tolist())]
+    if not pairs:
+        raise DataError(
+            "the samples cannot be made to agree on the overlap, since no two of them have a share of it.",
+            remedy="Choose an `eta` strictly between 0 and 1, or remove `overlap_means`.",
+        )
+    for domain, (first, second) in pairs:
+        sign = (
+            sample.drawn(first, domain) / shares[domain, first] - sample.drawn(second, domain) / shares[domain, second]
+        )
+        codes = np.where(sign != 0, np.int32(0), np.int32(MISSING))
+        between = f"{sample.frame_names[first]} and {sample.frame_names[second]} on {sample.domain_name(domain)}"
+        for name, values in (("size", 1.0), *variables.items()):
+            control = Control(name=f"difference in {name} between {between}", sum=name, total=0)
+            targets = Targets(control, control.name or "", "", Scope(domain, exact=True), {(): 0.0})
+            yield Part(Term(codes, 1, sign * values), [Constraint(targets, (), 0.0, int((sign != 0).sum()))])
