@@ -1,7 +1,7 @@
 """Calibration weights and standard errors for surveys drawn from overlapping frames."""
 
 from dfweight._version import __version__
-from dfweight.api import calibrate, compare, variance
+from dfweight.api import calibrate, check, compare, variance
 from dfweight.errors import CalibrationError, CheckError, ConfigError, DataError, DfweightError, OutputError
 from dfweight.result import Result
 
@@ -15,6 +15,7 @@ __all__ = [
     "Result",
     "__version__",
     "calibrate",
+    "check",
     "compare",
     "variance",
 ]

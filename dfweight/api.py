@@ -69,6 +69,18 @@ def compare(config: ConfigSource, *, data: Data = None, out: Out = False, jobs: 
     return run_compare(load_config(config), _options(data, out, jobs))
 
 
+def check(config: ConfigSource, *, data: Data = None, jobs: int | None = None) -> Result:
+    """Validate everything and test that the controls can be met. Writes nothing.
+
+    Raises:
+        DfweightError: the most basic problem, with all others that were found in its `others`.
+    """
+    from dfweight.config.loading import load_config
+    from dfweight.jobs.check import run_check
+
+    return run_check(load_config(config), _options(data, False, jobs))
+
+
 def _options(data: Data, out: Out, jobs: int | None) -> "Options":
     from dfweight.jobs.run import Options
 

@@ -20,6 +20,9 @@ class Findings:
             if all(found.message != known.message for known in self.errors):
                 self.errors.append(found)
 
+    def has(self, kind: type[DfweightError]) -> bool:
+        return any(isinstance(error, kind) for error in self.errors)
+
     @contextmanager
     def attempt(self) -> Iterator[None]:
         """Record an error of the enclosed step and go on. `stop_if_failed` must come before any result."""

@@ -13,6 +13,7 @@ ADULTS = 200_000
 REGIONS = {"north": 0.36, "east": 0.27, "south": 0.22, "west": 0.15}
 LANDLINE_SAMPLE = {"north": 300, "east": 300, "south": 300, "west": 300}
 CELL_SAMPLE = 500
+FARMS = 3000
 AGE_GROUPS = {"18-29": 30, "30-44": 45, "45-59": 60, "60+": 200}
 
 
@@ -61,13 +62,68 @@ def phone_survey(people: pd.DataFrame, random: np.random.RandomState) -> dict[st
     }
 
 
+def farms(random: np.random.RandomState) -> pd.DataFrame:
+    """A population on three frames: an area frame that has every farm, a census list and a subsidy register."""
+    hectares = random.lognormal(3, 0.7, FARMS).round(1)
+    table = pd.DataFrame(
+        {
+            "id": np.arange(1, FARMS + 1),
+            "region": np.repeat(list(REGIONS), FARMS // len(REGIONS)),
+            "segment": np.arange(FARMS) // 5 + 1,
+            "kind": random.choice(["crops", "livestock", "mixed"], FARMS, p=[0.5, 0.3, 0.2]),
+            "hectares": hectares,
+            "sales": (hectares * random.lognormal(0.8, 0.3, FARMS)).round(1),
+            "on_area": 1,
+        }
+    )
+    table["on_list"] = (random.rand(FARMS) < hectares / (hectares + 15)).astype(int)
+    table["on_register"] = (random.rand(FARMS) < np.where(table.kind == "crops", 0.55, 0.3)).astype(int)
+    return table
+
+
+def farm_survey(table: pd.DataFrame, random: np.random.RandomState) -> dict[str, pd.DataFrame]:
+    """15 area segments in each region, and simple samples of the list and the register."""
+    segments = table[["region", "segment"]].drop_duplicates()
+    drawn = segments.groupby("region").sample(15, random_state=random).segment
+    samples = [table[table.segment.isin(drawn)].assign(drawn_by="area", weight=len(segments) / len(drawn))]
+    for frame, size in (("list", 200), ("register", 150)):
+        listed = table[table[f"on_{frame}"] == 1]
+        samples.append(listed.sample(size, random_state=random).assign(drawn_by=frame, weight=len(listed) / size))
+    return {"farm_population": table, "farms": pd.concat(samples)}
+
+
+def household_survey(random: np.random.RandomState) -> dict[str, pd.DataFrame]:
+    """Households by region from a register, with a row for each registered adult whatever the outcome."""
+    rows = []
+    for household in range(1, 801):
+        region = list(REGIONS)[(household - 1) // 200]
+        urban = random.rand() < 0.6
+        address = {
+            "household": household,
+            "region": region,
+            "area": "urban" if urban else "rural",
+            "weight": REGIONS[region] * 100_000 / 200,
+            "status": random.choice(
+                ["interview", "refusal", "moved abroad", "no contact"],
+                p=[0.62, 0.22, 0.06, 0.10] if urban else [0.76, 0.12, 0.08, 0.04],
+            ),
+        }
+        for _ in range(random.choice([1, 2, 3, 4], p=[0.3, 0.45, 0.17, 0.08])):
+            age = int(18 + 72 * random.beta(1.3, 1.9))
+            sex, income = random.choice(["female", "male"]), round(random.lognormal(7.4, 0.4))
+            answers = {"sex": sex, "age": age, "income": income}
+            rows.append(address | (answers if address["status"] == "interview" else {}))
+    return {"households": pd.DataFrame(rows)}
+
+
 def totals(units: pd.DataFrame, *columns: str) -> pd.DataFrame:
     return units.groupby(list(columns)).size().reset_index(name="total")
 
 
 def main(folder: Path) -> None:
     random = np.random.RandomState(2013)
-    for name, table in phone_survey(adults(random), random).items():
+    tables = phone_survey(adults(random), random) | farm_survey(farms(random), random) | household_survey(random)
+    for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", index=False, float_format="%.9g", lineterminator="\n")
 
 

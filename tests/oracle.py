@@ -14,11 +14,11 @@ def link(distance="linear", bounds=(None, None)):
     return lambda u: np.clip(shape(u), low, high)
 
 
-def calibrate(x, d, targets, **settings):
+def calibrate(x, d, targets, q=None, **settings):
     """Solve the calibration equations with a general root finder."""
     function = link(**settings)
     scale = np.abs(x).T @ d
-    unit = x / np.abs(x).max(axis=0)
+    unit = x / np.abs(x).max(axis=0) * (1 if q is None else q[:, None])
     with np.errstate(all="ignore"):
         found = optimize.least_squares(
             lambda multipliers: (x.T @ (d * function(unit @ multipliers)) - targets) / scale,

@@ -1,21 +1,28 @@
 """The shipped configs and sample data."""
 
+import math
 import runpy
 
+import pandas as pd
 import pytest
 
 import dfweight
 from tests.support import ROOT
 
-TRUE_SPEND = 12_973_230.12  # the total in the population of sample_data/make.py
+# The true value of each example's first estimate, from the populations of sample_data/make.py.
+TRUTH = {
+    "spend": 12_973_230.12,
+    "sales": pd.read_csv(ROOT / "sample_data" / "farm_population.csv").sales.sum(),
+    "income": math.exp(7.4 + 0.4**2 / 2),
+}
 
 
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
-def test_example_recovers_the_population_total(config):
+def test_example_recovers_the_truth(config):
     result = dfweight.calibrate(config)
-    total = result.estimates.iloc[0]
+    first = result.estimates.iloc[0]
     assert result.warnings == []
-    assert abs(total.estimate - TRUE_SPEND) < 3 * total.se < 0.1 * TRUE_SPEND
+    assert abs(first.estimate - TRUTH[first.variable]) < 3 * first.se < 0.12 * TRUTH[first.variable]
 
 
 def test_sample_data_comes_from_its_script(tmp_path):

@@ -13,10 +13,11 @@ _LOST_RANK = 1e-6
 class DeleteOne:
     """How the calibrated totals of the columns of y change when one row goes. All arrays are by row."""
 
-    def __init__(self, x: Matrix, d: Floats, g: Floats, y: Sparse, basis: Ints) -> None:
+    def __init__(self, x: Matrix, d: Floats, g: Floats, q: Floats, y: Sparse, basis: Ints) -> None:
         self.x, self.d, self.g, self.y, self.basis = x, d, g, y, basis
-        self.gram = x.gram(d)
-        self.cross = x.cross(d, y)
+        self.q = np.broadcast_to(q, d.shape)
+        self.gram = x.gram(d * q)
+        self.cross = x.cross(d * q, y)
 
     def changes(self, stratum: Ints, a: float, deleted: Ints) -> tuple[Floats, Mask]:
         """Scale the `stratum`'s rows by a, then take out each of `deleted` in turn.
@@ -25,16 +26,16 @@ class DeleteOne:
         that alone kept two constraints apart, such as the last row of a category.
         """
         x, y, extra = self.x.take(stratum), self.y[stratum], (a - 1) * self.d[stratum]
-        curvature = Curvature(self.gram + x.gram(extra), self.basis)
-        beta = curvature.solve(self.cross + x.cross(extra, y))
+        curvature = Curvature(self.gram + x.gram(extra * self.q[stratum]), self.basis)
+        beta = curvature.solve(self.cross + x.cross(extra * self.q[stratum], y))
         gap = -x.totals(extra * self.g[stratum])
         common = y.T @ (extra * self.g[stratum]) + beta.T @ gap
 
         rows = self.x.take(deleted).explicit()
-        d = a * self.d[deleted]
+        d, q = a * self.d[deleted], self.q[deleted]
         leverage = sparse.csr_array(rows.multiply(rows @ curvature.solve(np.eye(len(gap))))).sum(axis=1)
-        remaining = 1 - d * leverage
+        remaining = 1 - d * q * leverage
         holds = remaining > _LOST_RANK
-        pull = d * (self.g[deleted] + rows @ curvature.solve(gap)) / np.where(holds, remaining, 1)
+        pull = d * (self.g[deleted] + q * (rows @ curvature.solve(gap))) / np.where(holds, remaining, 1)
         residuals = self.y[deleted].toarray() - rows @ beta
         return common[:, None] - residuals.T * pull, holds

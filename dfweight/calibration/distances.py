@@ -28,6 +28,10 @@ class Distance(ABC):
         """F, as a new array; infinite outside its domain."""
 
     @abstractmethod
+    def z(self, g: Floats) -> Floats:
+        """The inverse of F."""
+
+    @abstractmethod
     def slope(self, g: Floats) -> Floats:
         """F′ at the point where F is g."""
 
@@ -43,6 +47,9 @@ class Linear(Distance):
     def g(self, z: Floats) -> Floats:
         return z.copy()
 
+    def z(self, g: Floats) -> Floats:
+        return g
+
     def slope(self, g: Floats) -> Floats:
         return np.ones_like(g)
 
@@ -52,6 +59,9 @@ class Raking(Distance):
 
     def g(self, z: Floats) -> Floats:
         return np.exp(z)
+
+    def z(self, g: Floats) -> Floats:
+        return np.log(g)
 
     def slope(self, g: Floats) -> Floats:
         return g
@@ -63,6 +73,9 @@ class KullbackLeibler(Distance):
 
     def g(self, z: Floats) -> Floats:
         return np.where(z < 0, -1 / z, np.inf)
+
+    def z(self, g: Floats) -> Floats:
+        return -1 / g
 
     def slope(self, g: Floats) -> Floats:
         return g * g
@@ -86,6 +99,11 @@ class Logit(Distance):
         g: Floats = np.divide(below + above, odds, out=odds)
         g += self.lower
         return np.minimum(g, self.upper, out=g)  # rounding can pass the bound
+
+    def z(self, g: Floats) -> Floats:
+        below, above = 1 - self.lower, self.upper - 1
+        z: Floats = np.log((g - self.lower) * above / ((self.upper - g) * below)) * below * above / (below + above)
+        return z
 
     def slope(self, g: Floats) -> Floats:
         return (g - self.lower) * (self.upper - g) / ((1 - self.lower) * (self.upper - 1))

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
-from dfweight._arrays import Floats, Ints
+from dfweight._arrays import Floats, Ints, Sparse
+from dfweight.calibration.box_program import BoxProgram, approach
 from dfweight.calibration.matrix import Matrix
 from dfweight.calibration.patterns import find_patterns
 from dfweight.calibration.problem import Problem
 from dfweight.calibration.solver import Solution
 
-_SMALLEST_MISS = 2e-9
-_HIGHS = {"presolve": False, "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_SMALLEST_MISS = 5e-9
 
 
 @dataclass(frozen=True)
@@ -33,22 +33,28 @@ def find_conflict(problem: Problem, solution: Solution, tolerance: float) -> Con
     """Why the solver failed; None if the problem does have a solution."""
     if not problem.zeroed().any() and (conflict := _disagreement(problem, solution, tolerance)):
         return conflict
-    everything = np.arange(len(problem.targets))
-    proof = certificate(problem, everything)
+    proof = certificate(problem, np.arange(len(problem.targets)))
     if proof is None:
         return None
-    for constraint in np.argsort(np.abs(proof * problem.scale)):
-        if proof[constraint]:
-            others = np.flatnonzero((proof != 0) & (everything != constraint))
-            if (smaller := certificate(problem, others)) is not None:
-                proof = smaller
+    needed = np.zeros(len(proof), dtype=bool)
+    batch = len(proof)
+    # Leave out the constraints that matter least to the proof: many at a time while that works, then singly.
+    while len(untried := np.flatnonzero((proof != 0) & ~needed)):
+        batch = max(1, min(batch, len(untried) // 2))
+        left_out = untried[np.argsort(np.abs(proof * problem.scale)[untried], kind="stable")[:batch]]
+        if (smaller := certificate(problem, np.setdiff1d(np.flatnonzero(proof), left_out))) is not None:
+            proof = smaller
+        elif batch == 1:
+            needed[left_out] = True
+        else:
+            batch //= 2
     return Conflict("out of reach", np.flatnonzero(proof), proof[proof != 0])
 
 
 def _disagreement(problem: Problem, solution: Solution, tolerance: float) -> Conflict | None:
     null = solution.rank.null
     miss = np.abs(null.T @ solution.gap)
-    allowed = np.abs(null.T) @ (tolerance * problem.scale / 2 + 1e-9 * np.abs(solution.gap))
+    allowed = np.abs(null.T) @ (tolerance * problem.scale / 2 + 1e-9 * np.abs(solution.gap) + problem.slack)
     broken = null[:, miss > allowed]
     if broken.size == 0:
         return None
@@ -56,40 +62,48 @@ def _disagreement(problem: Problem, solution: Solution, tolerance: float) -> Con
     return Conflict("disagree", np.flatnonzero(shortest), shortest[shortest != 0])
 
 
+def scaled_rows(problem: Problem, constraints: Ints, by_row: Floats) -> tuple[Sparse, Floats]:
+    """The distinct rows of X on these constraints, each over its scale, with the columns of `by_row` summed."""
+    live = np.flatnonzero(problem.d > 0)
+    x = problem.x.take(live).keep(constraints).explicit()
+    x.sort_indices()
+    patterns = find_patterns(Matrix(x, sparse.eye_array(len(constraints), format="csr")))
+    return sparse.csr_array(patterns.x.z @ sparse.diags_array(1 / problem.scale[constraints])), patterns.collapse(
+        by_row[live]
+    )
+
+
 def certificate(problem: Problem, constraints: Ints) -> Floats | None:
     """A proof that the constraints cannot be met, or None if they can.
 
-    The proof is a vector y such that y·targets is more than Σ d·g·(x·y) can be for any g in reach. It is the
-    dual solution of the linear program that makes the largest scaled gap as small as possible.
+    The proof is a vector y such that y·targets is more than Σ d·g·(x·y) can be for any g in reach. It comes from
+    the dual of the linear program that makes the largest scaled gap as small as possible.
     """
     size = len(constraints)
     if size == 0:
         return None
-    live = np.flatnonzero(problem.d > 0)
-    x = problem.x.take(live).keep(constraints).explicit()
-    x.sort_indices()
-    patterns = find_patterns(Matrix(x, sparse.eye_array(size, format="csr")))
-    d = problem.d[live]
-    unit = problem.level * d.sum() / patterns.x.rows  # so that the variables are near 1
-    sides = np.column_stack([np.broadcast_to(side, len(problem.d))[live] for side in problem.reach])
-    limits = patterns.collapse(d[:, None] * sides) / unit
+    sides = np.column_stack(np.broadcast_arrays(*problem.reach, np.full(len(problem.d), problem.level)))
+    with np.errstate(invalid="ignore"):  # 0·∞ in rows that are left out
+        x, weights = scaled_rows(problem, constraints, problem.d[:, None] * sides)
     scale = problem.scale[constraints]
-    totals = sparse.diags_array(unit / scale) @ patterns.x.z.T
-    identity, nothing = sparse.eye_array(size), sparse.csr_array((size, patterns.x.rows))
-    ones = np.ones((size, 1))
-    result = optimize.linprog(  # variables: the patterns' weights, the gaps, the largest gap
-        np.append(np.zeros(patterns.x.rows + size), 1),
-        A_ub=sparse.block_array([[nothing, identity, -ones], [nothing, -identity, -ones]]),
-        b_ub=np.zeros(2 * size),
-        A_eq=sparse.hstack([totals, identity, 0 * ones]),
-        b_eq=problem.targets[constraints] / scale,
-        bounds=np.vstack([limits, np.tile([-np.inf, np.inf], (size + 1, 1))]),
-        method="highs-ds",
-        options=_HIGHS,
+    identity, ones = sparse.eye_array(size), np.ones((size, 1))
+    program = BoxProgram(  # v holds the gaps, and then the most by which one passes its slack
+        x=x,
+        lower=weights[:, 0],
+        upper=weights[:, 1],
+        size=weights[:, 2],
+        right=problem.targets[constraints] / scale,
+        a=sparse.hstack([identity, 0 * ones]),
+        cost=np.append(np.zeros(size), 1),
+        bounds=np.vstack([np.tile([-np.inf, np.inf], (size, 1)), [0, np.inf]]),
+        limits=sparse.block_array([[identity, -ones], [-identity, -ones]]),
+        caps=np.tile(problem.slack[constraints] / scale, 2),
     )
-    if not result.success or result.fun < _SMALLEST_MISS:
-        return None
-    dual = result.eqlin.marginals
-    proof = np.zeros(len(problem.targets))
-    proof[constraints] = np.where(np.abs(dual) > 1e-11, dual, 0) / scale
-    return proof
+    for progress in approach(program):
+        if progress.value < _SMALLEST_MISS:
+            break
+        if progress.bound > _SMALLEST_MISS:
+            proof = np.zeros(len(problem.targets))
+            proof[constraints] = np.where(np.abs(progress.dual) > 1e-11, progress.dual, 0) / scale
+            return proof
+    return None

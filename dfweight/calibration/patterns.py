@@ -20,6 +20,19 @@ class Patterns:
     index: Ints | None = None  # each row's pattern; None if rows are their own patterns
     example: Ints | None = None  # one row of each pattern
 
+    @classmethod
+    def of(cls, x: Matrix, index: Ints) -> "Patterns":
+        example = np.zeros(x.rows, dtype=np.int64)
+        example[index] = np.arange(len(index))
+        return cls(x, index, example)
+
+    def cross(self, weights: Floats, values: Sparse) -> Floats:
+        """X′·diag(w)·Y, for w and a sparse Y by row."""
+        if self.index is None:
+            return self.x.cross(weights, values)
+        summing = sparse.csc_array((weights, self.index, self._summing.indptr), shape=self._summing.shape)
+        return self.x.cross(np.ones(self.x.rows), sparse.csr_array(summing) @ values)
+
     @cached_property
     def _summing(self) -> Sparse:
         assert self.index is not None

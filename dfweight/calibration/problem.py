@@ -12,9 +12,9 @@ from dfweight.calibration.matrix import Matrix
 
 @dataclass(frozen=True)
 class Problem:
-    """Find g = F(xλ), cut off at `lower` and `upper`, such that X′(d·g) = `targets`.
+    """Find g = F(q·xλ), cut off at `lower` and `upper`, such that X′(d·g) = `targets`.
 
-    The bounds are scalars (arrays of no dimension) or have one value for each row.
+    The bounds and q are scalars (arrays of no dimension) or have one value for each row.
     """
 
     x: Matrix
@@ -23,6 +23,15 @@ class Problem:
     distance: Distance
     lower: Floats = field(default_factory=lambda: np.array(-np.inf))
     upper: Floats = field(default_factory=lambda: np.array(np.inf))
+    q: Floats = field(default_factory=lambda: np.array(1.0))
+    tolerances: Floats = field(default_factory=lambda: np.array(0.0))  # the fraction by which a target may be missed
+
+    @cached_property
+    def slack(self) -> Floats:
+        return self.tolerances * np.abs(self.targets)
+
+    def beyond_slack(self, gap: Floats) -> Floats:
+        return gap - np.clip(gap, -self.slack, self.slack)
 
     @cached_property
     def truncated(self) -> bool:
@@ -85,4 +94,6 @@ class Problem:
         def part(values: Floats) -> Floats:
             return values[rows] if values.ndim else values
 
-        return replace(self, x=self.x.take(rows), d=self.d[rows], lower=part(self.lower), upper=part(self.upper))
+        return replace(
+            self, x=self.x.take(rows), d=self.d[rows], lower=part(self.lower), upper=part(self.upper), q=part(self.q)
+        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from dfweight._arrays import Floats, Ints
+from dfweight._arrays import Floats, Ints, Mask
 from dfweight.calibration.matrix import Matrix
 
 _NOISE = 1e-8
@@ -31,9 +31,14 @@ class Rank:
         return closable
 
 
-def find_rank(x: Matrix, scale: Floats) -> Rank:
-    """Pivoted Cholesky of X′X. Without weights, the counts in it are exact whatever the weights' range."""
+def find_rank(x: Matrix, scale: Floats, binding: Mask | None = None) -> Rank:
+    """Pivoted Cholesky of X′X. Without weights, the counts in it are exact whatever the weights' range.
+
+    A constraint that is not `binding` counts as a column of zeros.
+    """
     gram = x.gram(np.ones(x.rows))
+    if binding is not None:
+        gram *= np.outer(binding, binding)
     size = len(gram)
     length = np.sqrt(np.diag(gram))
     length[length == 0] = 1

@@ -18,12 +18,13 @@ _MOST_IDLE_STEPS = 25
 @dataclass(frozen=True)
 class Solution:
     g: Floats
-    z: Floats  # origin + xλ
+    z: Floats  # origin + q·xλ
     free: Mask  # rows that have weight, and that no target of 0 holds at zero
     gap: Floats  # targets − X′(d·g)
     rank: Rank
     trace: list[float]  # the largest scaled gap at the start and after each step
     converged: bool
+    multipliers: Floats  # λ of each constraint that is held at an end of its slack; 0 for all others
 
     @property
     def iterations(self) -> int:
@@ -31,28 +32,28 @@ class Solution:
 
 
 def solve(
-    problem: Problem, tolerance: float = 1e-10, max_iterations: int = 100, start: Solution | None = None
+    problem: Problem, tolerance: float = 1e-10, max_iterations: int = 100, start: Floats | None = None
 ) -> Solution:
-    """Solve from λ = 0, or from the solution of a problem with the same X. Never raises on failure."""
+    """Solve from λ = 0, or from the z of a problem with the same X, ignoring any slack. Never raises on failure."""
     zeroed = problem.zeroed()
     free = (problem.d > 0) & ~zeroed
     part = problem if free.all() else problem.take(np.flatnonzero(free))
     rank = find_rank(part.x, problem.scale)
-    z = np.full(len(free), problem.distance.origin) if start is None else start.z.copy()
+    z = np.full(len(free), problem.distance.origin) if start is None else start.copy()
     g = np.where(zeroed, 0.0, 1.0)
     with np.errstate(all="ignore"):  # a trial step may overflow; the line search then shortens it
         z[free], g[free], gap, trace = _newton(problem, part, rank, z[free], tolerance, max_iterations)
-    return Solution(g, z, free, gap, rank, trace, bool(trace[-1] <= tolerance))
+    return Solution(g, z, free, gap, rank, trace, bool(trace[-1] <= tolerance), np.zeros(len(gap)))
 
 
 def hessian_weights(problem: Problem, g: Floats, damping: float) -> Floats:
-    """d·F′. Rows at a bound keep a little slope, or a step could not tell how to bring them back."""
+    """d·q·F′. Rows at a bound keep a little slope, or a step could not tell how to bring them back."""
     slope = problem.slope(g)
     if np.isfinite(problem.distance.limits[1]):
         slope = np.maximum(slope, damping)
     elif problem.truncated:
         slope = np.maximum(slope, damping * problem.distance.slope(g))
-    return problem.d * slope
+    return problem.d * problem.q * slope
 
 
 def _newton(
@@ -91,6 +92,7 @@ def _line_search(
     if not 0 < descent < np.inf:
         return None
     weighted = problem.d * change
+    change = problem.q * change
 
     def probe(length: float) -> tuple[float, tuple[Floats, Floats]]:
         new_z = z + length * change

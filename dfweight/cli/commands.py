@@ -81,3 +81,18 @@ def compare(config: Path, out: Path | None, quiet: bool, **options: Any) -> None
       dfweight compare config.yaml
     """
     execute(lambda: api.compare(config, out=out or True, **options), quiet)
+
+
+@main.command()
+@_config
+@_run_options
+def check(config: Path, out: Path | None, quiet: bool, **options: Any) -> None:
+    """Validate, and test that the controls can be met.
+
+    Nothing is written, whatever --out says.
+
+    \b
+    Example:
+      dfweight check config.yaml
+    """
+    execute(lambda: api.check(config, **options), quiet)

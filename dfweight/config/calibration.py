@@ -3,12 +3,23 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from dfweight.config.fields import Bounds, Fraction, KeyFault, Section
+from dfweight.config.fields import Bounds, Fraction, KeyFault, Positive, Section, Text
 
 _ALIASES = {"euclidean": "linear", "kl": "kullback-leibler"}
 DistanceName = Literal["linear", "raking", "logit", "kullback-leibler"]
+
+
+class Trim(Section):
+    max: Positive | None = Field(default=None, description="The cap.")
+    quantile: Fraction | None = Field(default=None, description="The cap is this quantile of the base weights.")
+    iqr: Positive | None = Field(default=None, description="The cap is the median plus this many IQRs.")
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> Self:
+        self.exactly_one("max", "quantile", "iqr")
+        return self
 
 
 class Calibration(Section):
@@ -19,21 +30,49 @@ class Calibration(Section):
             json_schema_input_type=DistanceName | Literal["euclidean", "kl"],
         ),
     ] = Field(default="linear", description="`euclidean` and `kl` are aliases of the first and last.")
-    bounds: Bounds = Field(default=(None, None), description="`[L, U]` on g = final / base weight; `null` is open.")
+    bounds: Annotated[Literal["tightest"], Tag("text")] | Annotated[Bounds, Tag("list")] = Field(
+        default=(None, None),
+        discriminator=Discriminator(lambda value: "text" if isinstance(value, str) else "list"),
+        description="`[L, U]` on g = final / base weight, where `null` is open; or the narrowest that work.",
+    )
+    weight_bounds: Bounds = Field(default=(None, None), description="`[L, U]` on the final weight.")
+    same_weight_within: Text | None = Field(default=None, description="Column: groups whose rows share one weight.")
+    q: Text | None = Field(default=None, description="Column: Deville and Särndal's factor, g = F(q·xλ).")
+    trim: Trim | None = Field(default=None, description="Caps the base weights, keeping their sum.")
+    reconcile: bool = Field(default=False, description="Scale margins to the first stated size of their scope.")
     tolerance: Fraction = Field(default=1e-10, description="Largest relative gap to a target that counts as met.")
     max_iterations: int = Field(default=100, ge=1, le=100_000, description="Most Newton steps.")
 
     @model_validator(mode="after")
-    def _bounds_fit_distance(self) -> Self:
-        lower, upper = self.bounds
-        if self.distance == "logit" and (lower is None or upper is None or not lower < 1 < upper):
+    def _bounds_fit(self) -> Self:
+        lower, upper = self.limits
+        if self.distance == "logit" and not self.tightest and not -math.inf < lower < 1 < upper < math.inf:
             raise KeyFault("`logit` needs `bounds: [L, U]` with L < 1 < U.", "bounds", remedy="For example [0.3, 3].")
-        if upper is not None and upper <= 0:
-            raise KeyFault("the upper bound must be positive.", "bounds")
+        for key, limits in (("bounds", self.limits), ("weight_bounds", self.weight_limits)):
+            if limits[1] <= 0:
+                raise KeyFault("the upper bound must be positive.", key)
+        if self.tightest and self.bounds_weights:
+            raise KeyFault("`bounds: tightest` and `weight_bounds` exclude each other.", "weight_bounds")
         return self
 
     @property
+    def tightest(self) -> bool:
+        return self.bounds == "tightest"
+
+    @property
+    def bounds_weights(self) -> bool:
+        return self.weight_bounds != (None, None)
+
+    @property
     def limits(self) -> tuple[float, float]:
-        """The bounds on g, with infinities for open sides."""
-        lower, upper = self.bounds
-        return -math.inf if lower is None else lower, math.inf if upper is None else upper
+        """The stated bounds on g, with infinities for open sides."""
+        return _closed((None, None) if self.bounds == "tightest" else self.bounds)
+
+    @property
+    def weight_limits(self) -> tuple[float, float]:
+        return _closed(self.weight_bounds)
+
+
+def _closed(bounds: tuple[float | None, float | None]) -> tuple[float, float]:
+    lower, upper = bounds
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper

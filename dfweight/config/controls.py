@@ -4,20 +4,41 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from dfweight.config.fields import ByLabel, KeyFault, Names, Section, SomeNames, Text, by_label
+from dfweight.config.fields import ByLabel, KeyFault, Names, Section, SomeNames, Text, by_label, number
 from dfweight.config.frames import Read
+
+
+def share_unit(total: float) -> float | None:
+    """1 for proportions and 100 for percentages, judged by their sum, which rounding may have moved a little."""
+    return next((unit for unit in (1.0, 100.0) if abs(total / unit - 1) <= 0.05), None)
+
+
+def _maybe_percent(text: Any, *key: str) -> float:
+    return number(text.removesuffix("%") if isinstance(text, str) else text, *key)
+
+
+def _shares_or_file(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    shares = by_label(value, read=_maybe_percent)
+    if share_unit(total := sum(shares.values())) is None:
+        raise KeyFault(
+            f"the shares add up to {total:.10g}.", remedy="List every category, as proportions of 1 or as percentages."
+        )
+    return shares
 
 
 def _errors_or_column(value: Any) -> Any:
     if isinstance(value, str) and value[:1].isalpha():
         return "se" if value == "true" else value
-    errors = by_label(value)
+    errors = by_label(value, read=_maybe_percent)
     for labels, error in errors.items():
         if error < 0:
             raise KeyFault(f"a standard error cannot be negative, found {error:g}.", *labels)
     return errors
 
 
+_SharesOrFile = BeforeValidator(_shares_or_file, json_schema_input_type=str | dict[str, Any])
 _ErrorsOrColumn = BeforeValidator(_errors_or_column, json_schema_input_type=float | str | dict[str, Any])
 
 
@@ -26,10 +47,15 @@ class Control(Section):
     frame: Text | None = Field(default=None, description="Scope: units on this frame, whichever sample drew them.")
     domain: SomeNames | None = Field(default=None, description="Scope: units on exactly these frames.")
     sum: Text | None = Field(default=None, description="Quantity: this column's total. Default: a count of units.")
+    count_distinct: Text | None = Field(default=None, description="Quantity: the number of groups in this column.")
     by: Names = Field(default=(), description="Columns; there is one target for each combination of their labels.")
     total: float | None = Field(default=None, description="The target, when there is no `by`.")
     totals: ByLabel | None = Field(default=None, description="Targets by label, nested in the order of `by`.")
     file: Text | None = Field(default=None, description="A table of targets, with the `by` columns and `total`.")
+    shares: Annotated[dict[tuple[str, ...], float] | Text, _SharesOrFile] | None = Field(
+        default=None, description="Like `totals`, as proportions or percentages of the scope's size; or a table."
+    )
+    tolerance: float = Field(default=0, ge=0, lt=1, description="A target is met within this fraction of it.")
     read: Read = Field(default_factory=Read, description="Overrides what is detected about `file`.")
     se: Annotated[dict[tuple[str, ...], float] | str, _ErrorsOrColumn] | None = Field(
         default=None, description="Standard errors, shaped like the targets. For a `file`: a column, by default `se`."
@@ -40,30 +66,39 @@ class Control(Section):
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         self.at_most_one("frame", "domain")
-        self.exactly_one("total", "totals", "file")
+        self.at_most_one("sum", "count_distinct")
+        self.exactly_one("total", "totals", "shares", "file")
         self.at_most_one("se", "covariance")
-        if isinstance(self.se, str) and not self.file:
+        if isinstance(self.se, str) and not self.table:
             raise KeyFault(f"expected standard errors, found {self.se!r}; a column needs a `file`.", "se")
-        if self.given("read") and not (self.file or self.covariance):
+        if self.given("read") and not (self.table or self.covariance):
             raise KeyFault("`read` needs a `file`.", "read")
         if self.split and self.given("split") and len(self.domain or ()) < 2:
             raise KeyFault("only a control on a `domain` of several frames can be split.", "split")
         if self.by and self.total is not None:
             raise KeyFault("`by` needs a target for each label.", "total", remedy="Use `totals` or `file`.")
-        if not self.by and self.totals:
-            raise KeyFault("`totals` needs `by`.", "totals", remedy="Name the columns, or use `total`.")
+        (stated,) = self.given("total", "totals", "shares", "file")
+        if not self.by and stated in ("totals", "shares"):
+            raise KeyFault(f"`{stated}` needs `by`.", stated, remedy="Name the columns, or use `total`.")
         for labels, target in self.inline_targets.items():
-            key = ("totals", *labels) if self.by else ("total",)
+            key = (stated, *labels)
             if len(labels) != len(self.by):
                 raise KeyFault(
                     f"this target stands under {len(labels)} label(s), and `by` has {len(self.by)} column(s).",
                     *key,
                     remedy="Nest the labels in the order of `by`.",
                 )
-            if target < 0 and not self.sum:
-                raise KeyFault(f"a count cannot be negative, found {target:g}.", *key)
+            if target < 0 and (self.shares or not self.sum):
+                raise KeyFault(f"a count or a share cannot be negative, found {target:g}.", *key)
         return self
 
     @property
     def inline_targets(self) -> dict[tuple[str, ...], float]:
-        return {(): self.total} if self.total is not None else self.totals or {}
+        if self.total is not None:
+            return {(): self.total}
+        return self.shares if isinstance(self.shares, dict) else self.totals or {}
+
+    @property
+    def table(self) -> str | None:
+        """The file of totals or of shares."""
+        return self.shares if isinstance(self.shares, str) else self.file

@@ -1,6 +1,7 @@
 """The building blocks of the settings: a base class and the types of their values."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -46,10 +47,20 @@ def _as_list(value: Any) -> Any:
 
 
 def _distinct(values: tuple[str, ...]) -> tuple[str, ...]:
+    first: dict[str, int] = {}
     for index, value in enumerate(values):
-        if value in values[:index]:
+        if first.setdefault(value, index) != index:
             raise KeyFault(f"{value!r} is listed twice.", index)
     return values
+
+
+def listed_once(lists: Mapping[str, Sequence[str]]) -> None:
+    """Refuse a code that stands under two keys."""
+    first: dict[str, str] = {}
+    for key, codes in lists.items():
+        for code in codes:
+            if first.setdefault(code, key) != key:
+                raise KeyFault(f"{code!r} is listed under both `{first[code]}` and `{key}`.", key)
 
 
 def number(text: Any, *key: str | int) -> float:
@@ -66,14 +77,16 @@ def number(text: Any, *key: str | int) -> float:
     return value
 
 
-def by_label(tree: Any, labels: tuple[str, ...] = ()) -> dict[tuple[str, ...], float]:
+def by_label(
+    tree: Any, labels: tuple[str, ...] = (), read: Callable[..., float] = number
+) -> dict[tuple[str, ...], float]:
     if not isinstance(tree, dict):
-        return {labels: number(tree, *labels)}
+        return {labels: read(tree, *labels)}
     if not tree:
         raise KeyFault("there are no labels here.", *labels)
     cells: dict[tuple[str, ...], float] = {}
     for label, branch in tree.items():
-        cells |= by_label(branch, (*labels, label))
+        cells |= by_label(branch, (*labels, label), read)
     return cells
 
 
@@ -95,5 +108,6 @@ NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
 Fraction: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
 Bounds: TypeAlias = Annotated[tuple[float | None, float | None], AfterValidator(_ordered)]
 ByLabel: TypeAlias = Annotated[
-    dict[tuple[str, ...], float], BeforeValidator(by_label, json_schema_input_type=float | dict[str, Any])
+    dict[tuple[str, ...], float],
+    BeforeValidator(lambda tree: by_label(tree), json_schema_input_type=float | dict[str, Any]),
 ]

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from dfweight.config.fields import KeyFault, Names, Positive, Section, SomeNames, Text, Where
+from dfweight.config.fields import KeyFault, Names, Positive, Section, SomeNames, Text, Where, listed_once
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 
@@ -55,8 +55,7 @@ class Overlap(Section):
             raise KeyFault("`in` and `out` go together.", remedy="List the codes of both sides.")
         if self.inside and isinstance(self.column, bool):
             raise KeyFault("`in` and `out` need a column.", "column")
-        if both := set(self.inside or ()) & set(self.outside or ()):
-            raise KeyFault(f"the code {min(both)!r} is listed under both `in` and `out`.", "out")
+        listed_once({"in": self.inside or (), "out": self.outside or ()})
         return self
 
     @property
@@ -69,6 +68,23 @@ _OverlapOrColumn = BeforeValidator(
     lambda value: {"column": value} if isinstance(value, str) else value,
     json_schema_input_type=bool | str | Overlap,
 )
+
+
+STATUSES = ("respondent", "nonrespondent", "ineligible", "unknown")
+
+
+class Nonresponse(Section):
+    status: Text = Field(description="Column: the response status.")
+    respondent: SomeNames = Field(description="Codes of respondents.")
+    nonrespondent: Names = Field(default=(), description="Codes of eligible units that did not respond.")
+    ineligible: Names = Field(default=(), description="Codes of units outside the population.")
+    unknown: Names = Field(default=(), description="Codes of units whose eligibility is not known.")
+    classes: Names = Field(default=(), description="Columns that form the weighting classes. Default: one class.")
+
+    @model_validator(mode="after")
+    def _codes_differ(self) -> Self:
+        listed_once({status: getattr(self, status) for status in STATUSES})
+        return self
 
 
 class Frame(Section):
@@ -91,6 +107,8 @@ class Frame(Section):
     joint_probabilities: Text | None = Field(
         default=None, description="A square matrix file in row order, for the Horvitz-Thompson variance."
     )
+
+    nonresponse: Nonresponse | None = Field(default=None, description="Adjusts for nonresponse by weighting class.")
 
     @model_validator(mode="after")
     def _has_weights(self) -> Self:

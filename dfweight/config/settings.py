@@ -10,9 +10,10 @@ from dfweight.config.controls import Control
 from dfweight.config.estimates import Estimate, Variance
 from dfweight.config.fields import KeyFault, Names, NonNegative, Positive, Section, Text
 from dfweight.config.frames import Frame
+from dfweight.config.variables import Variable
 
 EtaRule = Literal["equal", "effective-size", "overlap-variance", "skinner-rao"]
-MAX_FRAMES = 2
+MAX_FRAMES = 12
 
 
 def _eta(value: Any) -> Any:
@@ -58,6 +59,7 @@ class Settings(Section):
     eta: Annotated[float | EtaRule, BeforeValidator(_eta)] | None = Field(
         default=None, description="The first frame's share of the overlap under `hartley`, or a rule for the shares."
     )
+    variables: dict[Text, Variable] = Field(default={}, description="New columns, derived before anything else.")
     controls: tuple[Control, ...] = Field(default=(), description="Known totals that the weights must reproduce.")
     overlap_means: Names = Field(default=(), description="Columns on whose overlap means the samples must agree.")
     calibration: Calibration = Field(default_factory=Calibration, description="How the controls are met.")
@@ -118,6 +120,8 @@ class Settings(Section):
         if not takes_eta and self.eta is not None:
             reason = "one frame" if len(self.frames) == 1 else f"`method: {self.method}`"
             raise KeyFault(f"`eta` has no meaning with {reason}.", "eta", remedy="Remove it.")
+        if takes_eta and len(self.frames) > 2 and self.eta not in ("equal", "effective-size"):
+            raise KeyFault(f"`eta: {self.eta}` is for two frames.", "eta", remedy="Use `equal` or `effective-size`.")
         if self.overlap_means and not takes_eta:
             raise KeyFault("`overlap_means` needs several frames and `method: hartley`.", "overlap_means")
         sizes = [frame.size for frame in self.frames.values()]
@@ -131,7 +135,7 @@ class Settings(Section):
     @property
     def files(self) -> list[str]:
         names = [name for frame in self.frames.values() for name in (frame.file, frame.joint_probabilities)]
-        names += [name for control in self.controls for name in (control.file, control.covariance)]
+        names += [name for control in self.controls for name in (control.table, control.covariance)]
         return [name for name in names if name]
 
     @property

@@ -46,17 +46,16 @@ def validate(model: type[Model], document: Document) -> Model:
 
 
 def _written_part(tree: Any, fault: ErrorDetails) -> KeyPath:
-    """The fault's key, without the branch names that pydantic adds below the user's own keys."""
-    if fault["type"] == "missing":
-        return fault["loc"]
-    for depth, part in enumerate(fault["loc"]):
-        try:
-            if isinstance(tree, str):
-                return fault["loc"][:depth]
-            tree = tree[part]
-        except (LookupError, TypeError):
-            return fault["loc"][:depth]
-    return fault["loc"]
+    """The fault's key, without the branch names that pydantic adds among the user's own keys."""
+    key: list[str | int] = []
+    for part in fault["loc"]:
+        children = dict(enumerate(tree)) if isinstance(tree, list) else tree
+        if isinstance(children, dict) and part in children:
+            tree = children[part]
+            key.append(part)
+        elif fault["type"] == "missing" and part == fault["loc"][-1]:
+            key.append(part)
+    return tuple(key)
 
 
 def _worded(model: type[BaseModel], document: Document, fault: ErrorDetails, key: KeyPath) -> ConfigError:

@@ -6,10 +6,11 @@ from typing import get_args
 from dfweight.config.calibration import Calibration, DistanceName
 from dfweight.config.controls import Control
 from dfweight.errors import ConfigError
+from dfweight.findings import Findings
 from dfweight.sample.sample import Sample
 from dfweight.weighting.planning import Recipe
-from dfweight.weighting.sizes import Scope
-from dfweight.weighting.targets import Targets, known_sizes
+from dfweight.weighting.resolving import resolve
+from dfweight.weighting.targets import targets_for
 
 OPTIMAL = ("hartley-optimal", "fuller-burmeister")
 VARIABLE_DEPENDENT = (*OPTIMAL, "pel")
@@ -45,18 +46,18 @@ def recipe_for(name: str, given: Recipe, sample: Sample) -> Recipe:
     if name in ("hartley", "single-frame"):
         return plain
     sizes = [
-        Targets(Control(total=size), f"size of frame {frame}", "", Scope(1 << index), {(): size})
-        for index, (frame, size) in enumerate(
-            zip(sample.frame_names, given.sizes.of_frames(len(sample.frame_names)), strict=True)
-        )
+        targets_for(Control(name=f"size of frame {frame}", frame=frame, total=size), {(): size}, sample)
+        for frame, size in zip(sample.frame_names, given.sizes.of_frames(len(sample.frame_names)), strict=True)
     ]
     if name == "pml":
-        return replace(plain, method="pml", eta=None, sizes=known_sizes(sizes, sample))
+        return replace(plain, method="pml", eta=None, sizes=resolve(sizes, sample, False, Findings()).sizes)
     return replace(plain, controls=sizes, calibration=Calibration(distance="raking"))
 
 
 def _with_distance(settings: Calibration, distance: str) -> Calibration:
     """Bounds that shape the config's logit are not imposed on the other distances."""
+    if settings.bounds == "tightest":
+        return settings.model_copy(update={"distance": distance})
     lower, upper = settings.bounds
     if distance == "logit":
         lower, upper = _LOGIT_BOUNDS[0] if lower is None else lower, _LOGIT_BOUNDS[1] if upper is None else upper

@@ -26,7 +26,7 @@ def optimally_combined(weights: Weights, statistics: Statistics, use_size: bool)
     for index, (numerator, denominator) in enumerate(zip(statistics.numerator, statistics.denominator, strict=True)):
         own = linearized[:, [index]].toarray().ravel()
         variables = np.column_stack([own, side * own, side][: 2 + use_size])
-        shift, *size_term = _minimizing(sample.design.covariance(weights.chain.to_design_weights(variables)))
+        shift, *size_term = _minimizing(sample.design.covariance(weights.chain.steps.to_design_weights(variables)))
         if not use_size:
             shift = np.clip(shift, -0.5, 0.5)
         y, z = (values[:, [column]].toarray().ravel() * (1 + shift * side) for column in (numerator, denominator))

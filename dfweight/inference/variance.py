@@ -24,6 +24,7 @@ from dfweight.sample.records import Records
 from dfweight.weighting.chain import Weights
 from dfweight.weighting.diagnosis import explain_failure
 from dfweight.weighting.influence import Influence
+from dfweight.weighting.trimming import Trimming
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,13 @@ class VarianceMethod:
                 f"Calibration scales the weights by about {level:.3g}, and `residuals: base` leaves that out of "
                 "the standard errors. Use `residuals: calibrated`."
             )
+        if on_bounds := influence.weights.on_bounds:
+            findings.warn(
+                f"Linearization does not account for the {count(on_bounds, 'weight')} that the bounds cut off. "
+                "A replicate method does."
+            )
+        if any(isinstance(step, Trimming) for step in influence.weights.chain.steps.each):
+            findings.warn("Linearization takes the `trim` cap, and which rows it cuts off, as fixed.")
         return linearized_variances(influence, statistics, calibrated)
 
     def _replicated(self, engine: Engine, findings: Findings) -> tuple[Floats, int]:
@@ -119,7 +127,12 @@ class VarianceMethod:
 
     def _replicate_error(self, engine: Engine, replicate: int, strict: bool) -> CalibrationError:
         multipliers = engine.scheme.multipliers(range(replicate, replicate + 1))[:, 0]
-        cause = explain_failure(engine.replicator.refit(multipliers))
+        if failure := engine.replicator.chain.steps.failure(multipliers):
+            cause = CalibrationError(
+                failure, remedy="Merge thin classes or loosen the step.", details={"reason": "step"}
+            )
+        else:
+            cause = explain_failure(engine.replicator.refit(multipliers), suggest_bounds=False)
         escape = "`variance.failed_replicates: drop` leaves such replicates out." if strict else "Too few others work."
         name = f"replicate {replicate + 1}{engine.scheme.describe(replicate, self.records)}"
         return CalibrationError(

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfweight._phrases import SHOWN, count, listing
 from dfweight.config.loading import Config
-from dfweight.errors import ConfigError
+from dfweight.errors import ConfigError, DataError
 from dfweight.findings import Findings
 from dfweight.inference.estimands import Estimand, read_estimands
 from dfweight.inference.export import ReplicateStore
@@ -35,6 +35,7 @@ class Survey:
     chain: Chain
     estimands: list[Estimand]
     scheme: Scheme | None
+    chain_is_sound: bool  # it can be run, even if the estimates are at fault
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,16 @@ def read_survey(config: Config, run: Run, *, other_probabilities: bool = False) 
     sample, records = load_sample(settings, run.inputs, findings, other_probabilities=other_probabilities)
     recipe = read_recipe(config, sample, records, run.inputs, findings)
     chain = plan_chain(recipe, sample, records, findings)
+    sound = not findings.has(DataError) and not findings.has(ConfigError)
     estimands = read_estimands(config, records, chain.active, findings)
     scheme = None
     if settings.estimates or settings.variance.export_replicates:
         with findings.attempt():
             scheme = replicate_scheme(sample.design, settings.variance)
-    return Survey(config, records, recipe, chain, estimands, scheme)
+    return Survey(config, records, recipe, chain, estimands, scheme, sound)
 
 
 def weigh(survey: Survey, findings: Findings) -> Weights:
-    findings.stop_if_failed()
     weights = met_or_explained(survey.chain.run())
     _warn_of_odd_weights(weights, survey.records, findings)
     return weights
@@ -77,6 +78,7 @@ def weigh(survey: Survey, findings: Findings) -> Weights:
 
 def analyse(survey: Survey, run: Run, store: ReplicateStore | None = None) -> Analysis:
     settings, findings = survey.config.settings, run.findings
+    findings.stop_if_failed()
     weights = weigh(survey, findings)
     record = run.heading() | weighting_record(weights, settings, survey.records)
     rows: list[EstimateRow] = []

@@ -1,12 +1,18 @@
 """The facts about a set of weights. No respondent's data goes in, beyond row numbers and ids."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from dfweight._arrays import Floats, Mask
+from dfweight.config.frames import STATUSES
 from dfweight.config.settings import Settings
 from dfweight.report.record import Record
 from dfweight.sample.records import Records
+from dfweight.sample.response import NONRESPONDENT, RESPONDENT
 from dfweight.weighting.chain import Weights
+from dfweight.weighting.nonresponse import NonresponseAdjustment
+from dfweight.weighting.trimming import Trimming
 
 MOST_ROWS_LISTED = 200
 
@@ -20,10 +26,16 @@ def weighting_record(weights: Weights, settings: Settings, records: Records) -> 
         "eta_rule": settings.eta_rule,
         "frames": _frames(weights, records),
         "domains": _domains(weights),
+        "nonresponse": _nonresponse(weights),
+        "steps": _steps(weights),
         "calibration": {
             "distance": settings.calibration.distance,
-            "bounds": settings.calibration.bounds,
-            "tightest_bounds": None,
+            "bounds": (weights.problem.lower, weights.problem.upper)
+            if weights.tightest_bounds
+            else settings.calibration.limits,
+            "weight_bounds": settings.calibration.weight_bounds,
+            "tightest_bounds": weights.tightest_bounds,
+            "on_bounds": weights.on_bounds,
             "converged": weights.met,
             "iterations": solution.iterations,
             "max_error": weights.max_error,
@@ -114,6 +126,41 @@ def _controls(weights: Weights) -> list[Record]:
             "gap_before": (before[index] - problem.targets[index]) / problem.scale[index],
             "gap_after": (weights.achieved[index] - problem.targets[index]) / problem.scale[index],
             "sample_count": constraint.sample_count,
+            "tolerance": constraint.control.control.tolerance,
+            "reconciled_by": constraint.control.reconciled_by,
         }
         for index, constraint in enumerate(weights.chain.constraints.each)
+    ]
+
+
+def _steps(weights: Weights) -> list[Record]:
+    steps = weights.chain.steps
+    summaries = [spread(stage[stage > 0]) for stage in steps.stages] + [spread(weights.final[weights.active])]
+    records: list[Record] = [
+        {"name": name, "before": before, "after": after}
+        for name, (before, after) in zip(
+            [*(step.name for step in steps.each), "calibration"], pairwise(summaries), strict=True
+        )
+    ]
+    for step, record, after in zip(steps.each, records, steps.stages[1:], strict=False):
+        if isinstance(step, Trimming):
+            record |= {"cap": step.cap, "capped": np.count_nonzero(after >= step.cap)}
+    return records
+
+
+def _nonresponse(weights: Weights) -> list[Record]:
+    """Response rates are respondents over the units known to be eligible, by count and by design weight."""
+    sample = weights.chain.sample
+    if sample.response is None:
+        return []
+    step = NonresponseAdjustment.of(sample.response)
+    counts, sums = sample.response.counts, step.sums(sample.design_weights[:, None])
+    factors = step.factors(sums)[RESPONDENT, :, 0]
+    with np.errstate(invalid="ignore"):  # a class of only ineligible units has no rate
+        rates = [each[RESPONDENT] / (each[RESPONDENT] + each[NONRESPONDENT]) for each in (counts, sums[:, :, 0])]
+    return [
+        {"frame": frame, "class": label}
+        | dict(zip(STATUSES, counts[:, index], strict=True))
+        | {"response_rate": rates[0][index], "weighted_response_rate": rates[1][index], "factor": factors[index]}
+        for index, (frame, label) in enumerate(sample.response.classes)
     ]

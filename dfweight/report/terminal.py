@@ -80,7 +80,11 @@ def _headlines(record: Record) -> list[str]:
         f"Weights      sum {number(weights['sum'])}, from {number(weights['min'], 4)} to "
         f"{number(weights['max'], 4)}, {weights['negative']:,} negative, Kish deff {number(weights['kish_deff'], 3)}"
     )
+    if tightest := calibration["tightest_bounds"]:
+        lines.append(f"Bounds       the tightest on g are {number(tightest[0])} and {number(tightest[1])}")
     if variance := record["variance"]:
         replicates = f", {count(variance['replicates'], 'replicate')}" if variance["replicates"] else ""
         lines.append(f"Variance     {variance['method']}{replicates}, {100 * variance['level']:g}% intervals")
+    if record["command"] == "check":
+        lines.append("The inputs fit the config, and the controls can be met.")
     return lines

@@ -8,8 +8,10 @@ import numpy as np
 from dfweight._arrays import Floats, Mask
 from dfweight._phrases import count, listing, quoted
 from dfweight.config.frames import Frame, Overlap
+from dfweight.config.variables import Variable
 from dfweight.errors import DataError
 from dfweight.findings import Findings
+from dfweight.sample.variables import with_variables
 from dfweight.tables.inputs import Inputs
 from dfweight.tables.labels import MISSING
 from dfweight.tables.table import Table
@@ -25,15 +27,18 @@ class FrameRows:
     rows: slice
 
 
-def read_frames(frames: Mapping[str, Frame], inputs: Inputs, findings: Findings) -> list[FrameRows]:
+def read_frames(
+    frames: Mapping[str, Frame], variables: Mapping[str, Variable], inputs: Inputs, findings: Findings
+) -> list[FrameRows]:
     read: list[FrameRows] = []
     uses: dict[int, tuple[Table, list[Mask]]] = {}
     for name, frame in frames.items():
         with findings.attempt():
-            whole = inputs.table(frame.file, frame.read, _named_columns(frame), name)
+            file = inputs.table(frame.file, frame.read, _named_columns(frame), name)
+            whole = with_variables(file, variables)
             chosen = matching_rows(whole, frame.where)
             _require_values(whole, frame.where, chosen, findings)
-            uses.setdefault(id(whole), (whole, []))[1].append(chosen)
+            uses.setdefault(id(file), (whole, []))[1].append(chosen)
             table = whole.select(chosen)
             if frame.id:
                 with findings.attempt():

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dfweight._arrays import Mask
 from dfweight.config.frames import Read
 from dfweight.config.settings import Settings
 from dfweight.findings import Findings
@@ -12,8 +13,10 @@ from dfweight.sample.frames import FrameRows, read_frames, read_weights
 from dfweight.sample.joint import read_joint
 from dfweight.sample.membership import read_membership, read_other_probabilities
 from dfweight.sample.records import Records
+from dfweight.sample.response import read_response
 from dfweight.sample.sample import Sample
 from dfweight.sample.stratification import read_design, stack_designs
+from dfweight.sample.variables import refuse_unplaced
 from dfweight.tables.inputs import Inputs
 from dfweight.tables.labels import Labels
 
@@ -22,9 +25,12 @@ def load_sample(
     settings: Settings, inputs: Inputs, findings: Findings, *, other_probabilities: bool = False
 ) -> tuple[Sample, Records]:
     """Read the sample. A column at fault goes to `findings` and gets a stand-in, so that more can be checked."""
-    frames = read_frames(settings.frames, inputs, findings)
+    frames = read_frames(settings.frames, settings.variables, inputs, findings)
+    response = read_response(frames, findings)
     names = list(settings.frames)
     rows = frames[-1].rows.stop
+    responding = response.responding if response else np.ones(rows, dtype=bool)
+    _check_variables(frames, settings, responding, findings)
     weights = np.ones(rows)
     domain = np.zeros(rows, dtype=np.int32)
     known = all(overlap.has_probability for frame in settings.frames.values() for overlap in frame.overlap.values())
@@ -33,7 +39,7 @@ def load_sample(
     for frame in frames:
         with findings.attempt():
             weights[frame.rows] = read_weights(frame.table, frame.settings)
-        domain[frame.rows] = read_membership(frame, names, findings)
+        domain[frame.rows] = read_membership(frame, names, responding[frame.rows], findings)
         if others is not None:
             with findings.attempt():
                 others[frame.rows] = read_other_probabilities(frame, names, domain[frame.rows])
@@ -44,13 +50,20 @@ def load_sample(
                 design = replace(design, joint={0: read_joint(inputs.matrix(file, Read()), weights[frame.rows])})
         designs.append(design)
     drawn_by = np.repeat(np.arange(len(frames), dtype=np.int32), [len(frame.table) for frame in frames])
-    sample = Sample(names, drawn_by, domain, weights, stack_designs(designs), others)
+    sample = Sample(names, drawn_by, domain, weights, stack_designs(designs), others, response)
     prefix = settings.output.prefix
     added = {
         prefix + "frame": Labels(drawn_by, names),
         prefix + "domain": Labels(domain, [sample.domain_name(code) for code in range(domain.max() + 1)]),
     }
     return sample, Records(frames, added)
+
+
+def _check_variables(frames: list[FrameRows], settings: Settings, responding: Mask, findings: Findings) -> None:
+    for name, variable in settings.variables.items():
+        for frame in [frame for frame in frames if name in frame.table.header] or frames[:1]:
+            with findings.attempt():
+                refuse_unplaced(frame.table, name, variable, responding[frame.rows])
 
 
 def _stand_in_design(frame: FrameRows) -> Design:

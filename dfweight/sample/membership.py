@@ -14,13 +14,13 @@ YES = ("1", "yes", "y", "true", "t", "ab", "ba")
 NO = ("0", "no", "n", "false", "f", "a", "b")
 
 
-def read_membership(frame: FrameRows, names: list[str], findings: Findings) -> Ints:
-    """Each row's domain."""
+def read_membership(frame: FrameRows, names: list[str], responding: Mask, findings: Findings) -> Ints:
+    """Each respondent's domain, and 0 for the other rows."""
     domain = np.full(len(frame.table), 1 << names.index(frame.name))
     for other, overlap in frame.settings.overlap.items():
         with findings.attempt():
-            domain[_on_other_frame(frame.table, overlap, other)] |= 1 << names.index(other)
-    return domain
+            domain[_on_other_frame(frame.table, overlap, other, responding)] |= 1 << names.index(other)
+    return np.where(responding, domain, 0)
 
 
 def read_other_probabilities(frame: FrameRows, names: list[str], domain: Ints) -> Floats:
@@ -33,7 +33,7 @@ def read_other_probabilities(frame: FrameRows, names: list[str], domain: Ints) -
     return total
 
 
-def _on_other_frame(table: Table, overlap: Overlap, other: str) -> Mask:
+def _on_other_frame(table: Table, overlap: Overlap, other: str, rows: Mask) -> Mask:
     if isinstance(overlap.column, bool):
         return np.full(len(table), overlap.column)
     yes, no = overlap.inside or YES, overlap.outside or NO
@@ -41,7 +41,7 @@ def _on_other_frame(table: Table, overlap: Overlap, other: str) -> Mask:
     answer = table.match(overlap.column, labels, (*yes, *no))
     table.refuse(
         overlap.column,
-        answer == MISSING,
+        rows & (answer == MISSING),
         f"a value that does not say whether the unit is on frame {other!r}",
         f"Yes is {quoted(yes, most=9)} and no is {quoted(no, most=9)}. Fill in blanks, and name other codes "
         "with `{column: COLUMN, in: [..], out: [..]}`.",

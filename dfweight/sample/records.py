@@ -96,6 +96,10 @@ class Records:
             possible &= (labels.recode(found) != MISSING) | (labels.codes == MISSING)
         return possible & ~blank, possible & blank
 
+    def refuse(self, column: str, bad: Mask, found: str, remedy: str) -> None:
+        for frame, part in self.holding(bad):
+            frame.table.refuse(column, part, found, remedy)
+
     def name_rows(self, rows: Ints) -> list[str]:
         names = []
         for row in rows:

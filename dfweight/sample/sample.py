@@ -8,6 +8,7 @@ import numpy as np
 
 from dfweight._arrays import Floats, Ints, Mask
 from dfweight.sample.design import Design
+from dfweight.sample.response import Response
 
 
 @dataclass(frozen=True)
@@ -16,10 +17,11 @@ class Sample:
 
     frame_names: list[str]
     frame: Ints  # the frame that drew each row
-    domain: Ints  # the frames that each row is on
+    domain: Ints  # the frames that each respondent is on; 0 for other rows
     design_weights: Floats
     design: Design
     other_probabilities: Floats | None = None  # the sum over the frames that did not draw the row
+    response: Response | None = None
 
     def __len__(self) -> int:
         return len(self.frame)

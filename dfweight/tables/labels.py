@@ -67,6 +67,10 @@ def _same_code(first: str, second: str) -> bool:
     return len(plain) == 1 or isinstance(loose(first), str)
 
 
+def cell_label(columns: tuple[str, ...], labels: tuple[str, ...]) -> str:
+    return ", ".join(f"{column} = {label}" for column, label in zip(columns, labels, strict=True))
+
+
 def tidy(text: str) -> str:
     """Remove differences that a reader cannot see: spaces around, and the Unicode normal form."""
     return text.strip() if text.isascii() else unicodedata.normalize("NFC", text).strip()

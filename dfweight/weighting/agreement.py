@@ -11,7 +11,8 @@ from dfweight.config.controls import Control
 from dfweight.errors import DataError
 from dfweight.sample.sample import Sample
 from dfweight.tables.labels import MISSING
-from dfweight.weighting.constraints import Constraint, Part
+from dfweight.weighting.constraint import Constraint
+from dfweight.weighting.constraints import Part
 from dfweight.weighting.sizes import Scope
 from dfweight.weighting.targets import Targets
 

@@ -7,12 +7,8 @@ from dfweight._phrases import SHOWN, count, listing, quoted
 from dfweight.errors import DataError
 from dfweight.findings import Findings
 from dfweight.sample.records import Records
-from dfweight.tables.labels import MISSING, Labels, cross, match_combinations
+from dfweight.tables.labels import MISSING, Labels, cell_label, cross, match_combinations
 from dfweight.weighting.targets import Targets
-
-
-def cell_label(columns: tuple[str, ...], labels: tuple[str, ...]) -> str:
-    return ", ".join(f"{column} = {label}" for column, label in zip(columns, labels, strict=True))
 
 
 def assign_cells(targets: Targets, records: Records, rows: Mask, findings: Findings) -> Ints:

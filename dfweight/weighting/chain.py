@@ -1,78 +1,116 @@
 """The weighting chain: design weights, steps to base weights, calibration. Replicates rerun the same chain."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dfweight._arrays import Floats, Mask
 from dfweight.calibration.distances import named_distance
+from dfweight.calibration.matrix import Matrix
 from dfweight.calibration.patterns import Patterns, find_patterns
 from dfweight.calibration.problem import Problem
-from dfweight.calibration.solver import Solution, solve
+from dfweight.calibration.slack import solve_with_slack
+from dfweight.calibration.solver import Solution
 from dfweight.config.calibration import Calibration
 from dfweight.sample.sample import Sample
 from dfweight.weighting.combining import OVERLAP
 from dfweight.weighting.constraints import Constraints
-from dfweight.weighting.steps import Step
+from dfweight.weighting.households import Averaging
+from dfweight.weighting.steps import Steps
+
+_JUST_OUTSIDE = 1e-3  # of the tightest bounds' width; exactly on them, λ would be infinite
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Chain:
     sample: Sample
-    steps: tuple[Step, ...]
+    steps: Steps
     constraints: Constraints
     settings: Calibration
-    active: Mask  # the rows that carry weight; the others were screened out
+    active: Mask  # the rows that carry weight: respondents who were not screened out
     shares: Floats | None = None  # Hartley's, by domain and frame
+    q: Floats = field(default_factory=lambda: np.array(1.0))
 
     @property
     def eta(self) -> float | None:
         return float(self.shares[OVERLAP, 0]) if self.shares is not None and self.shares.shape[1] == 2 else None
 
     @cached_property
-    def stages(self) -> list[Floats]:
-        """The full sample's design weights, and its weights after each step."""
-        stages = [self.sample.design_weights]
-        for step in self.steps:
-            stages.append(step.apply(stages[-1][:, None])[:, 0])
-        return stages
-
-    def to_design_weights(self, values: Floats) -> Floats:
-        """Weighted values whose design variance is, to first order, that of Σ base weight·value."""
-        for step, before in zip(reversed(self.steps), reversed(self.stages[:-1]), strict=True):
-            values = step.pull_back(before, values)
-        return values * self.sample.design_weights[:, None]
-
-    @cached_property
     def patterns(self) -> Patterns:
-        return find_patterns(self.constraints.x)
+        """The sets of rows that share one g in every replicate. A household's rows share their mean x."""
+        x, keys = self.constraints.x, [self.q]
+        if self.settings.bounds_weights:  # then the bounds on g depend on the base weight
+            keys.append(self.steps.result if self.steps.proportional else np.arange(len(self.sample), dtype=float))
+        averaging = next((step for step in self.steps.each if isinstance(step, Averaging)), None)
+        if averaging is None:
+            return find_patterns(x, keys)
+        groups = Patterns.of(Matrix(averaging.means @ x.z, x.e), averaging.groups)
+        merged = find_patterns(groups.x, [groups.pick(key) for key in keys])
+        return Patterns.of(merged.x, merged.of_rows(averaging.groups))
 
-    def base_weights(self, multipliers: Floats) -> Floats:
-        """The base weights when the design weights are multiplied by each column of `multipliers`."""
-        weights: Floats = self.sample.design_weights[:, None] * multipliers
-        for step in self.steps:
-            weights = step.apply(weights)
-        return weights
+    def with_settings(self, **changes: Any) -> "Chain":
+        """The same chain under another distance or other bounds."""
+        return replace(self, settings=self.settings.model_copy(update=changes))
 
-    def problem(self, base_weights: Floats) -> Problem:
-        lower, upper = self.settings.limits
+    def bounds(self, d: Floats, copies: Floats) -> tuple[Floats, Floats]:
+        """The bounds on each pattern's g. Bounds on weights apply to each copy of a unit in a replicate."""
+        lower, upper = (np.array(limit) for limit in self.settings.limits)
+        if not self.settings.bounds_weights:
+            return lower, upper
+        units = self.patterns.collapse((copies.T * self.active).T)
+        least, most = (
+            np.divide(limit * np.where(d > 0, units, 1), d, out=np.full(d.shape, open_side), where=d > 0)
+            for limit, open_side in zip(self.settings.weight_limits, (-np.inf, np.inf), strict=True)
+        )
+        return np.maximum(lower, least), np.minimum(upper, most)
+
+    def problem(self, base: Floats, copies: Floats) -> Problem:
+        d = self.patterns.collapse(base)
+        lower, upper = self.bounds(d, copies)
         return Problem(
             self.patterns.x,
-            self.patterns.collapse(base_weights),
-            self.constraints.targets,
-            named_distance(self.settings.distance, lower, upper),
-            np.array(lower),
-            np.array(upper),
+            d,
+            self.constraints.targets(self.patterns.x, d),
+            named_distance("linear" if self.settings.tightest else self.settings.distance, *self.settings.limits),
+            lower,
+            upper,
+            self.patterns.pick(self.q),
+            self.constraints.tolerances,
         )
 
-    def run(self, multipliers: Floats | None = None, start: Solution | None = None) -> "Weights":
-        """Weight the full sample, or one replicate. The caller must look at `Weights.met`."""
-        base = self.stages[-1] if multipliers is None else self.base_weights(multipliers[:, None])[:, 0]
-        problem = self.problem(base)
-        solution = solve(problem, self.settings.tolerance, self.settings.max_iterations, start)
+    def run(self, copies: Floats | None = None, start: Solution | None = None) -> "Weights":
+        """Weight the full sample, or the replicate with these multipliers. The caller must look at `Weights.met`."""
+        base = self.steps.result if copies is None else self.steps.apply(copies[:, None])[:, 0]
+        copies = np.ones(1) if copies is None else copies
+        problem = self.problem(base, copies)
+        tightest = None
+        if self.settings.tightest:
+            problem, tightest = self._tightened(problem)
+        z = None if start is None or self.settings.tightest else start.z
+        solution = solve_with_slack(problem, self.settings.tolerance, self.settings.max_iterations, z)
         g = np.where(base > 0, self.patterns.expand(solution.g), 1.0)
-        return Weights(self, base, g, base * g, problem, solution)
+        final = base * g
+        if self.settings.bounds_weights:  # base·(bound/base) can pass the bound in its last digit
+            for limit in self.settings.weight_limits:
+                final[(base > 0) & np.isclose(final, limit, rtol=_ROUNDING, atol=0)] = limit
+        return Weights(self, base, g, final, problem, solution, tightest)
+
+    def _tightened(self, problem: Problem) -> tuple[Problem, tuple[float, float] | None]:
+        from dfweight.calibration.tightest import narrowest_bounds  # scipy.optimize is slow to import
+
+        name = self.settings.distance
+        floor = -math.inf if name == "linear" else 0.0
+        found = narrowest_bounds(problem, floor, (1, 1) if name == "logit" else (math.inf, -math.inf))
+        if found is None:  # solving without bounds shows why
+            return replace(problem, distance=named_distance("raking" if name == "logit" else name, 0, 0)), None
+        margin = _JUST_OUTSIDE * max(found[1] - found[0], _JUST_OUTSIDE * problem.level)
+        lower, upper = max(found[0] - margin, floor), found[1] + margin
+        distance = named_distance(name, lower, upper)
+        return replace(problem, distance=distance, lower=np.array(lower), upper=np.array(upper)), found
 
 
 @dataclass(frozen=True)
@@ -83,6 +121,7 @@ class Weights:
     final: Floats
     problem: Problem
     solution: Solution
+    tightest_bounds: tuple[float, float] | None = None
 
     @property
     def active(self) -> Mask:
@@ -96,12 +135,23 @@ class Weights:
             return self.chain.constraints.x.exact_totals(self.final)
 
     @property
-    def max_error(self) -> float:
-        return float(self.problem.error(self.problem.targets - self.achieved))
+    def misses(self) -> Floats:
+        return self.problem.beyond_slack(self.problem.targets - self.achieved)
 
     @property
+    def max_error(self) -> float:
+        return float(self.problem.error(self.misses))
+
+    @cached_property
     def met(self) -> bool:
         """Whether the final weights meet every control and bound, whatever the solver believes."""
-        lower, upper = self.chain.settings.limits
-        g = self.g[self.active]
-        return self.max_error <= self.chain.settings.tolerance and bool(((g >= lower) & (g <= upper)).all())
+        lower, upper = (self.chain.patterns.expand(side) if side.ndim else side for side in self.problem.reach)
+        within = ((self.g >= lower) & (self.g <= upper)) | ~self.active
+        return self.max_error <= self.chain.settings.tolerance and bool(within.all())
+
+    @property
+    def on_bounds(self) -> int:
+        """The number of rows whose g is cut off."""
+        g, problem = self.solution.g, self.problem
+        cut = self.chain.patterns.expand(1.0 * ((g <= problem.lower) | (g >= problem.upper)))
+        return int(cut[self.active].sum()) if problem.truncated else 0

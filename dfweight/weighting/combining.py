@@ -7,7 +7,7 @@ from dfweight.errors import DataError
 from dfweight.findings import Findings
 from dfweight.sample.sample import Sample
 from dfweight.weighting.sizes import KnownSizes, Scope
-from dfweight.weighting.steps import Rescale
+from dfweight.weighting.steps import Rescale, Steps
 
 A, B, OVERLAP = 1, 2, 3  # the domains of two frames
 _ROUNDING = 1e-24  # a variance this small beside the squared estimate is zero
@@ -19,15 +19,16 @@ def equal_shares(sample: Sample) -> Floats:
     return _normalized((np.arange(1 << frames)[:, None] >> np.arange(frames) & 1).astype(float))
 
 
-def hartley_shares(sample: Sample, rule: float | str | None, sizes: KnownSizes) -> Floats:
+def hartley_shares(sample: Sample, steps: Steps, rule: float | str | None, sizes: KnownSizes) -> Floats:
+    """Rules look at the weights after the earlier `steps`."""
     shares = equal_shares(sample)
     if rule == "effective-size":
-        sums = sample.by_domain_and_frame(sample.design_weights)
-        squares = sample.by_domain_and_frame(sample.design_weights**2)
+        sums = sample.by_domain_and_frame(steps.result)
+        squares = sample.by_domain_and_frame(steps.result**2)
         effective = np.divide(sums**2, squares, out=np.zeros_like(sums), where=squares > 0)
         shares[sample.domains] = _normalized(effective)[sample.domains]
     elif rule not in (None, "equal"):
-        eta = eta_by_variance(sample, rule, sizes) if isinstance(rule, str) else rule
+        eta = eta_by_variance(sample, steps, rule, sizes) if isinstance(rule, str) else rule
         assert eta is not None
         shares[OVERLAP] = eta, 1 - eta
     counts = sample.by_domain_and_frame(np.ones(len(sample)))
@@ -66,12 +67,12 @@ def _normalized(parts: Floats) -> Floats:
     return shares
 
 
-def eta_by_variance(sample: Sample, rule: str, sizes: KnownSizes) -> float:
-    weighted = sample.design_weights[:, None] * np.column_stack([sample.drawn(frame, OVERLAP) for frame in (0, 1)])
+def eta_by_variance(sample: Sample, steps: Steps, rule: str, sizes: KnownSizes) -> float:
+    weighted = steps.to_design_weights(1.0 * np.column_stack([sample.drawn(frame, OVERLAP) for frame in (0, 1)]))
     variances = sample.design.variance(weighted)
     variances[variances <= _ROUNDING * weighted.sum(axis=0) ** 2] = 0
     if rule == "skinner-rao":
-        estimated = sample.by_domain_and_frame(sample.design_weights)
+        estimated = sample.by_domain_and_frame(steps.result)
         for frame, domain in enumerate((A, B)):
             alone, whole = sizes.size(Scope(domain, exact=True)), sizes.size(Scope(domain))
             alone = estimated[domain, frame] if alone is None else alone

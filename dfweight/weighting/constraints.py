@@ -6,33 +6,19 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dfweight._arrays import Floats, Mask, Sparse
-from dfweight._phrases import count, figure, listing
+from dfweight._arrays import Floats, Ints, Mask, Sparse
+from dfweight._phrases import count, listing
 from dfweight.calibration.matrix import Matrix, Term, from_terms
 from dfweight.errors import CalibrationError
 from dfweight.findings import Findings
 from dfweight.sample.records import Records
 from dfweight.sample.sample import Sample
 from dfweight.tables.labels import MISSING
-from dfweight.weighting.cells import assign_cells, cell_label
+from dfweight.weighting.cells import assign_cells
+from dfweight.weighting.constraint import Constraint, describe
+from dfweight.weighting.households import read_groups
+from dfweight.weighting.merging import suggest_merge
 from dfweight.weighting.targets import Targets
-
-
-@dataclass(frozen=True)
-class Constraint:
-    """One column of X: a cell of a control, or one sample's part of that cell."""
-
-    control: Targets
-    labels: tuple[str, ...]
-    target: float
-    sample_count: int
-    part: str = ""  # the frame whose sample must meet this part of a split target
-
-    @property
-    def name(self) -> str:
-        details = [cell_label(self.control.control.by, self.labels)] if self.labels else []
-        details += [f"{self.part} sample"] if self.part else []
-        return self.control.name + (f" [{', '.join(details)}]" if details else "")
 
 
 @dataclass(frozen=True)
@@ -51,8 +37,36 @@ class Constraints:
     errors: Sparse = None  # L, such that LL′ is the covariance of the targets; None if all are exact
 
     @cached_property
-    def targets(self) -> Floats:
+    def tolerances(self) -> Floats:
+        return np.array([constraint.control.control.tolerance for constraint in self.each], dtype=float)
+
+    @cached_property
+    def _stated(self) -> Floats:
         return np.array([constraint.target for constraint in self.each], dtype=float)
+
+    @cached_property
+    def floating(self) -> list[Ints]:
+        """For each control whose targets are shares of its own base-weight total, its constraints."""
+        members: dict[int, list[int]] = {}
+        for index, constraint in enumerate(self.each):
+            if constraint.control.are_shares:
+                members.setdefault(id(constraint.control), []).append(index)
+        return [np.array(indices) for indices in members.values()]
+
+    def targets(self, x: Matrix, d: Floats) -> Floats:
+        """The targets under the base weights d: a vector, or a column for each column of d."""
+        targets = np.tile(self._stated, (*d.shape[1:], 1)).T
+        totals = x.totals(d) if self.floating else targets
+        for members in self.floating:
+            targets[members] *= totals[members].sum(axis=0)
+        return targets
+
+    def through_targets(self, beta: Floats) -> Floats:
+        """The part of β′·targets that moves with the base weights, as coefficients of their totals."""
+        coefficients = np.zeros_like(beta)
+        for members in self.floating:
+            coefficients[members] = self._stated[members] @ beta[members]
+        return coefficients
 
 
 def control_parts(
@@ -67,6 +81,11 @@ def control_parts(
             if targets.control.sum:
                 with findings.attempt():
                     values = records.numbers(targets.control.sum, rows, required=True)
+            if targets.control.count_distinct:
+                groups = read_groups(
+                    targets.control.count_distinct, sample, records, _on_frames_of(rows, sample, active)
+                )
+                values = 1 / np.bincount(groups)[groups]
             term = Term(assign_cells(targets, records, rows, findings), len(targets.cells), values)
             split = {"": 1.0}
             if shares is not None and targets.control.split and len(targets.control.domain or ()) > 1:
@@ -92,6 +111,11 @@ def join_parts(parts: list[Part], rows: int) -> Constraints:
     return Constraints(from_terms([part.term for part in parts], rows), each, errors)
 
 
+def _on_frames_of(rows: Mask, sample: Sample, active: Mask) -> Mask:
+    """All active rows of the samples that `rows` come from, since a group can reach beyond a scope."""
+    return active & np.isin(sample.frame, np.unique(sample.frame[rows]))
+
+
 def _split(term: Term, sample: Sample, shares: Floats) -> tuple[Term, dict[str, float]]:
     parts = {sample.frame_names[frame]: float(shares[frame]) for frame in np.flatnonzero(shares)}
     position = np.cumsum(shares > 0, dtype=np.int32) - 1
@@ -102,20 +126,13 @@ def _split(term: Term, sample: Sample, shares: Floats) -> tuple[Term, dict[str, 
 def _refuse_empty(constraints: list[Constraint]) -> None:
     empty = [constraint for constraint in constraints if constraint.target and not constraint.sample_count]
     if empty:
-        remedy = "Check the labels and the overlap columns, or merge the category with another."
+        remedy = f"Check the labels and the overlap columns. {suggest_merge(empty, constraints)}".strip()
         if any(constraint.part for constraint in empty):
             remedy += " With `split: false`, the other sample's units can carry the whole target."
-        names = [f"{constraint.name} = {figure(constraint.target)}" for constraint in empty]
+        names = [constraint.stated for constraint in empty]
         raise CalibrationError(
             f"{count(len(empty), 'target has', 'targets have')} no sample units to carry weight: {listing(names)}.",
             where=empty[0].control.where,
             remedy=remedy,
             details={"reason": "empty", "controls": describe(empty)},
         )
-
-
-def describe(constraints: list[Constraint]) -> list[dict[str, str | float]]:
-    return [
-        {"name": constraint.name, "target": constraint.target, "sample_count": constraint.sample_count}
-        for constraint in constraints
-    ]

@@ -1,16 +1,17 @@
 """Says why no weights meet the controls, in the user's own labels."""
 
+import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dfweight._arrays import Floats
 from dfweight._phrases import count, figure, listing
-from dfweight.calibration.distances import Linear
-from dfweight.calibration.solver import solve
 from dfweight.errors import CalibrationError
 from dfweight.weighting.chain import Weights
-from dfweight.weighting.constraints import Constraint, describe
+from dfweight.weighting.constraint import Constraint, describe
+from dfweight.weighting.merging import suggest_merge
 
 _MOST_NAMED = 12
 
@@ -21,27 +22,57 @@ def met_or_explained(weights: Weights) -> Weights:
     return weights
 
 
-def explain_failure(weights: Weights) -> CalibrationError:
+def explain_failure(weights: Weights, *, suggest_bounds: bool = True) -> CalibrationError:
     from dfweight.calibration.feasibility import find_conflict  # scipy.optimize is slow to import
 
-    settings = weights.chain.settings
-    conflict = find_conflict(weights.problem, weights.solution, settings.tolerance)
+    problem, constraints = weights.problem, weights.chain.constraints.each
+    if clashing := int(weights.chain.patterns.expand(np.greater(*problem.reach) * np.ones(len(problem.d))).sum()):
+        what = f"for {count(clashing, 'row')}, no g that the `bounds` allow gives a weight within the `weight_bounds`."
+        return _bounds_error(weights, what, [], suggest_bounds)
+    conflict = find_conflict(problem, weights.solution, weights.chain.settings.tolerance)
     if conflict is None:
         return _not_converged(weights)
-    involved = [weights.chain.constraints.each[index] for index in conflict.constraints]
+    involved = [constraints[index] for index in conflict.constraints]
     if conflict.kind == "disagree":
-        reason = "disagree"
-        what, remedy = _disagreement(involved, conflict.coefficients)
-    elif any(bound is not None for bound in settings.bounds):
-        reason = "bounds"
-        bounds = ", ".join("null" if bound is None else figure(bound) for bound in settings.bounds)
-        what = f"no weights with g within the bounds [{bounds}] meet {_these(involved)}."
-        remedy = "Widen `calibration.bounds`, merge thin categories, or check the targets."
-    else:
-        reason = "positive"
-        what = f"no positive weights meet {_these(involved)}."
-        remedy = "Check the targets against the sample, merge thin categories, or drop one of these controls."
-    return CalibrationError(what, remedy=remedy, details={"reason": reason, "controls": describe(involved)})
+        what, remedy = _disagreement(involved, conflict.coefficients, problem.targets[conflict.constraints])
+        return CalibrationError(what, remedy=remedy, details={"reason": "disagree", "controls": describe(involved)})
+    settings = weights.chain.settings
+    bounds = [
+        f"`{key}` {bounds_text(limits)}"
+        for key, limits in (("bounds", settings.limits), ("weight_bounds", settings.weight_limits))
+        if any(map(math.isfinite, limits))
+    ]
+    if bounds:
+        what = f"no weights within the {' and the '.join(bounds)} meet {_these(involved)}."
+        return _bounds_error(weights, what, involved, suggest_bounds)
+    signed = settings.distance == "linear"
+    return CalibrationError(
+        f"no {'' if signed else 'positive '}weights meet {_these(involved)}.",
+        remedy=f"Check the targets against the sample, or drop one. {suggest_merge(involved, constraints)}".strip(),
+        details={"reason": "disagree" if signed else "positive", "controls": describe(involved)},
+    )
+
+
+def _bounds_error(weights: Weights, what: str, involved: list[Constraint], suggest: bool) -> CalibrationError:
+    from dfweight.weighting.widening import nearest_bounds
+
+    details: dict[str, Any] = {"reason": "bounds", "controls": describe(involved)}
+    remedy = "Widen the bounds."
+    if suggest and (changes := nearest_bounds(weights)):
+        details["nearest"] = changes
+        wording = (
+            f"`{key}: {bounds_text(bounds)}`" if any(b is not None for b in bounds) else f"no `{key}`"
+            for key, bounds in changes.items()
+        )
+        remedy = f"The nearest that work: {' and '.join(wording)}."
+    elif suggest:
+        remedy = "Wider bounds alone do not help, short of negative weights. Check the targets against the sample."
+    merge = suggest_merge(involved, weights.chain.constraints.each)
+    return CalibrationError(what, remedy=f"{remedy} {merge}".strip(), details=details)
+
+
+def bounds_text(bounds: tuple[float | None, float | None]) -> str:
+    return f"[{', '.join('null' if bound is None or math.isinf(bound) else figure(bound) for bound in bounds)}]"
 
 
 def avoiding_negative_weights(weights: Weights) -> str:
@@ -49,15 +80,14 @@ def avoiding_negative_weights(weights: Weights) -> str:
     from dfweight.calibration.feasibility import find_conflict
 
     settings = weights.chain.settings
-    problem = replace(weights.problem, distance=Linear(), lower=np.maximum(weights.problem.lower, 0))
-    solution = solve(problem, settings.tolerance, max(settings.max_iterations, 100))
-    if solution.converged:
-        upper = "null" if settings.bounds[1] is None else figure(settings.bounds[1])
+    bounds = (0.0, settings.limits[1])
+    trial = weights.chain.with_settings(bounds=bounds).run()
+    if trial.met:
         return (
-            f"`bounds: [0, {upper}]` under `calibration` meets the same controls without them; "
+            f"`bounds: {bounds_text(bounds)}` under `calibration` meets the same controls without them; "
             "`distance: raking` also keeps weights from being negative."
         )
-    conflict = find_conflict(problem, solution, settings.tolerance)
+    conflict = find_conflict(trial.problem, trial.solution, settings.tolerance)
     if conflict is None:
         return "Try `distance: raking`, or merge thin categories."
     involved = [weights.chain.constraints.each[index] for index in conflict.constraints]
@@ -65,7 +95,7 @@ def avoiding_negative_weights(weights: Weights) -> str:
 
 
 def _these(constraints: list[Constraint]) -> str:
-    named = [f"{constraint.name} = {figure(constraint.target)}" for constraint in constraints]
+    named = [constraint.stated for constraint in constraints]
     if len(named) == 1:
         return f"the control {named[0]}"
     controls = dict.fromkeys(constraint.control.name for constraint in constraints)
@@ -73,7 +103,8 @@ def _these(constraints: list[Constraint]) -> str:
     return f"these controls together: {listing(named, most=_MOST_NAMED)}{summary}"
 
 
-def _disagreement(involved: list[Constraint], coefficients: Floats) -> tuple[str, str]:
+def _disagreement(involved: list[Constraint], coefficients: Floats, targets: Floats) -> tuple[str, str]:
+    involved = [replace(constraint, target=target) for constraint, target in zip(involved, targets, strict=True)]
     if len(involved) == 1:
         only = involved[0]
         return (
@@ -94,7 +125,7 @@ def _disagreement(involved: list[Constraint], coefficients: Floats) -> tuple[str
     )
     return (
         f"the controls disagree: {first}, but {second}. In this sample both measure the same thing.",
-        "Correct one of them, or drop one. Nothing is rescaled unasked.",
+        "Correct one of them, or drop one. If they are margins, `calibration.reconcile: true` scales them to agree.",
     )
 
 
@@ -116,7 +147,7 @@ def _expression(side: list[tuple[Constraint, float]]) -> str:
 
 
 def _not_converged(weights: Weights) -> CalibrationError:
-    gaps = np.nan_to_num(np.abs(weights.problem.targets - weights.achieved) / weights.problem.scale, nan=1e300)
+    gaps = np.nan_to_num(np.abs(weights.misses) / weights.problem.scale, nan=1e300)
     worst = [weights.chain.constraints.each[index] for index in np.argsort(-gaps)[:3]]
     settings = weights.chain.settings
     return CalibrationError(

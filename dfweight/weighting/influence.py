@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from dfweight._arrays import Floats, Sparse
 from dfweight.calibration.curvature import Curvature
@@ -19,18 +19,36 @@ class Influence:
         self.weights = weights
         chain, problem, solution = weights.chain, weights.problem, weights.solution
         self._free = chain.patterns.expand(solution.free.astype(float))
-        curvature = Curvature(problem.x.gram(problem.d * solution.free), solution.rank.basis)
-        self.beta = curvature.solve(chain.constraints.x.cross(weights.base * self._free, values))
+        curvature = Curvature(problem.x.gram(problem.d * problem.q * solution.free), solution.rank.basis)
+        self.beta = curvature.solve(chain.patterns.cross(weights.base * chain.q * self._free, values))
 
     def of_rows(self, values: Floats, beta: Floats, calibrated: bool) -> Floats:
         """Each row's weighted residual, carried back through every step to the design weight."""
         chain = self.weights.chain
-        residuals = (values - chain.constraints.x.times(beta)) * (self.weights.g if calibrated else self._free)[:, None]
-        return chain.to_design_weights(residuals)
+        patterns = chain.patterns
+        residuals = values - patterns.expand(patterns.x.times(beta))
+        residuals *= (self.weights.g if calibrated else self._free)[:, None]
+        if chain.constraints.floating:  # a binding target with slack lies that fraction off the stated one
+            ends = (
+                1
+                - np.sign(self.weights.solution.multipliers * self.weights.problem.targets)
+                * chain.constraints.tolerances
+            )
+            residuals += patterns.expand(patterns.x.times(chain.constraints.through_targets(ends[:, None] * beta)))
+        return chain.steps.to_design_weights(residuals)
+
+    @cached_property
+    def _errors(self) -> Sparse:
+        """The targets' errors; those of shares are scaled to the size that the shares are of."""
+        constraints, problem = self.weights.chain.constraints, self.weights.problem
+        sizes, totals = np.ones(len(problem.targets)), problem.x.totals(problem.d)
+        for members in constraints.floating:
+            sizes[members] = totals[members].sum()
+        return sparse.diags_array(sizes) @ constraints.errors
 
     def target_variance(self, beta: Floats) -> Floats:
         """β′Σβ, with Σ conditional on the targets agreeing with each other."""
-        effects = self.weights.chain.constraints.errors.T @ beta
+        effects = self._errors.T @ beta
         effects -= self.fixed_directions @ (self.fixed_directions.T @ effects)
         variance: Floats = (effects**2).sum(axis=0)
         return variance
@@ -38,7 +56,9 @@ class Influence:
     @cached_property
     def fixed_directions(self) -> Floats:
         """A basis of the targets' errors that redundant controls rule out."""
-        errors, null = self.weights.chain.constraints.errors, self.weights.solution.rank.null
+        solution = self.weights.solution
+        loose = (self.weights.problem.slack > 0) & (solution.multipliers == 0)
+        errors, null = self._errors, solution.rank.null[:, ~solution.rank.null[loose].any(axis=0)]
         clashes = errors.T @ null
         sizes = np.linalg.norm(abs(errors).T @ np.abs(null), axis=0)
         clashes = clashes[:, np.linalg.norm(clashes, axis=0) > _FIXED * sizes]

@@ -11,7 +11,7 @@ from dfweight.errors import DataError
 from dfweight.sample.sample import Sample
 from dfweight.weighting.combining import OVERLAP, A, B, equal_shares, eta_by_variance
 from dfweight.weighting.sizes import KnownSizes
-from dfweight.weighting.steps import Redistribute, quotient
+from dfweight.weighting.steps import Redistribute, Steps, quotient
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,11 @@ class PseudoLikelihood(Redistribute):
         alone_a, alone_b = quotient(self.size_a - overlap, only_a), quotient(self.size_b - overlap, only_b)
         return np.stack([alone_a, self.share * both, (1 - self.share) * both, alone_b])
 
+    def stranded(self, kind: int, group: int) -> str:
+        return "one of the three domains is left without sample units."
 
-def pml_step(sample: Sample, sizes: KnownSizes) -> tuple[PseudoLikelihood, Floats]:
+
+def pml_step(sample: Sample, steps: Steps, sizes: KnownSizes) -> tuple[PseudoLikelihood, Floats]:
     """The step, and the frames' shares of the overlap."""
     size_a, size_b = sizes.of_frames(2)
     counts = sample.by_domain_and_frame(np.ones(len(sample)))
@@ -45,13 +48,13 @@ def pml_step(sample: Sample, sizes: KnownSizes) -> tuple[PseudoLikelihood, Float
             "`method: pml` needs each frame to have sampled units both inside and outside the overlap.",
             remedy="Use `method: hartley` with `eta: effective-size`.",
         )
-    fractions = counts.sum(axis=0) / [size_a, size_b]
+    fractions = counts[1:].sum(axis=0) / [size_a, size_b]
     shares = equal_shares(sample)
     shares[OVERLAP] = fractions / fractions.sum()
     kind = np.where(sample.domain == OVERLAP, 1 + sample.frame, 3 * sample.frame)
-    gamma = eta_by_variance(sample, "skinner-rao", sizes)
+    gamma = eta_by_variance(sample, steps, "skinner-rao", sizes)
     step = PseudoLikelihood(kind, 1, size_a, size_b, gamma, shares[OVERLAP, 0])
-    if not (step.factors(step.sums(sample.design_weights[:, None])) > 0).all():
+    if not (step.factors(step.sums(steps.result[:, None])) > 0).all():
         raise DataError(
             "`method: pml` estimates an overlap that is as large as a frame.",
             remedy="Check the frames' `size` against the design weights.",

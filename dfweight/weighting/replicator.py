@@ -8,9 +8,8 @@ import numpy as np
 from dfweight._arrays import Floats, Ints, Mask, Sparse
 from dfweight.calibration.delete_one import DeleteOne
 from dfweight.calibration.distances import Linear
-from dfweight.calibration.nearby import Nearby
+from dfweight.calibration.nearby import Nearby, Settled
 from dfweight.weighting.chain import Weights
-from dfweight.weighting.steps import Rescale
 
 # A replicate's totals are finished by adding β′·gap (equation 12), so the error left is of second order.
 TOTALS_TOLERANCE = 1e-8
@@ -37,7 +36,8 @@ class Replicator:
     def has_closed_form(self) -> bool:
         problem = self.full.problem
         linear = isinstance(problem.distance, Linear) or len(problem.targets) == 0
-        return linear and not problem.truncated and all(isinstance(step, Rescale) for step in self.chain.steps)
+        fixed_targets = not (self.chain.constraints.floating or problem.slack.any())
+        return linear and fixed_targets and not problem.truncated and self.chain.steps.proportional
 
     def closed_form_changes(self, stratum: Ints, scale: float, deleted: Ints) -> tuple[Floats, Mask]:
         return self._delete_one.changes(stratum, scale, deleted)
@@ -51,22 +51,35 @@ class Replicator:
 
     def replicates(self, multipliers: Floats, tolerance: float, deleted: Ints | None = None) -> Replicates:
         """Weight each column of `multipliers`. `deleted` names the one row that each lacks, if so."""
-        patterns = self.chain.patterns
-        base = self.chain.base_weights(multipliers)
-        removed = None
-        if deleted is not None:
-            pattern = patterns.of_rows(deleted)
-            removed = pattern, self.full.base[deleted] / np.maximum(self.full.problem.d[pattern], 1e-300)
-        settled = self._nearby.solve(patterns.collapse(base), tolerance, removed)
-        settled.g[:, ~settled.solved] = 0
-        weights = np.multiply(base, patterns.expand(settled.g), out=base)
-        failed = np.zeros(len(settled.solved), dtype=bool)
-        for index in np.flatnonzero(~settled.solved):
+        chain = self.chain
+        base = chain.steps.apply(multipliers)
+        failed = np.zeros(base.shape[1], dtype=bool)
+        if not chain.steps.proportional:
+            failed |= np.isnan(base).any(axis=0)
+            base[:, failed] = self.full.base[:, None]
+        gap: Floats
+        if chain.settings.tightest:  # each replicate has bounds of its own
+            weights, gap, solved = base, np.zeros((len(self.full.achieved), len(failed))), failed
+        else:
+            settled = self._settle(base, multipliers, tolerance, deleted)
+            settled.g[:, ~settled.solved] = 0
+            weights = np.multiply(base, chain.patterns.expand(settled.g), out=base)
+            gap, solved = settled.gap, settled.solved | failed
+        for index in np.flatnonzero(~solved):
             refit = self.refit(multipliers[:, index])
             failed[index] = not refit.met
             weights[:, index] = 0 if failed[index] else refit.final
-            settled.gap[:, index] = 0 if failed[index] else refit.solution.gap
-        return Replicates(weights, self.full.solution.rank.consistent(settled.gap), failed)
+            gap[:, index] = 0 if failed[index] else refit.solution.rank.consistent(refit.solution.gap)
+        return Replicates(weights, gap, failed)
+
+    def _settle(self, base: Floats, multipliers: Floats, tolerance: float, deleted: Ints | None) -> Settled:
+        chain, removed = self.chain, None
+        if deleted is not None:
+            pattern = chain.patterns.of_rows(deleted)
+            removed = pattern, self.full.base[deleted] / np.maximum(self.full.problem.d[pattern], 1e-300)
+        d = chain.patterns.collapse(base)
+        targets = chain.constraints.targets(chain.patterns.x, d)
+        return self._nearby.solve(d, targets, chain.bounds(d, multipliers), tolerance, removed)
 
     def refit(self, multipliers: Floats) -> Weights:
         warm = self.chain.run(multipliers, self.full.solution)
@@ -81,7 +94,7 @@ class Replicator:
         """How the totals move with the targets, at the full-sample solution."""
         per_weight = self._nearby.weights / np.maximum(self.full.problem.d, 1e-300)
         weights = self.full.base * self.chain.patterns.expand(per_weight)
-        return self._nearby.curvature.solve(self.chain.constraints.x.cross(weights, self.values))
+        return self._nearby.curvature.solve(self.chain.patterns.cross(weights, self.values))
 
     @cached_property
     def _full_totals(self) -> Floats:
@@ -92,4 +105,6 @@ class Replicator:
     @cached_property
     def _delete_one(self) -> DeleteOne:
         full = self.full
-        return DeleteOne(self.chain.constraints.x, full.base, full.g, self.values, full.solution.rank.basis)
+        return DeleteOne(
+            self.chain.constraints.x, full.base, full.g, self.chain.q, self.values, full.solution.rank.basis
+        )

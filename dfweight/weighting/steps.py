@@ -15,12 +15,19 @@ class Step(ABC):
     name: str
 
     @abstractmethod
-    def apply(self, weights: Floats) -> Floats:
-        """The weights after the step. Each column is the full sample or one replicate."""
+    def apply(self, weights: Floats, copies: Floats) -> Floats:
+        """The weights after the step. Each column is the full sample or one replicate.
+
+        `copies` are the replicate's multipliers. A column in which the step is impossible holds NaN.
+        """
 
     @abstractmethod
     def pull_back(self, weights: Floats, values: Floats) -> Floats:
         """The derivative of Σ after·value by each weight before the step, for each column of `values`."""
+
+    def failure(self, weights: Floats) -> str:
+        """Why the step is impossible on these weights."""
+        return f"the step {self.name!r} is impossible."
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class Rescale(Step):
     name: str
     factors: Floats
 
-    def apply(self, weights: Floats) -> Floats:
+    def apply(self, weights: Floats, copies: Floats) -> Floats:
         return weights * self.factors[:, None]
 
     def pull_back(self, weights: Floats, values: Floats) -> Floats:
@@ -49,6 +56,14 @@ class Redistribute(Step):
     def factors(self, sums: NDArray[Any]) -> NDArray[Any]:
         """Kinds by classes by replicates, like `sums`. It must accept complex numbers."""
 
+    @abstractmethod
+    def stranded(self, kind: int, group: int) -> str:
+        """Say that a cell has weight to receive and no rows."""
+
+    def failure(self, weights: Floats) -> str:
+        kind, group, _ = np.argwhere(np.isnan(self.factors(self.sums(weights[:, None]))))[0]
+        return self.stranded(kind, group)
+
     @cached_property
     def _summing(self) -> Sparse:
         return summing_matrix(self.cell, self.kinds * self.classes)
@@ -60,8 +75,10 @@ class Redistribute(Step):
     def _by_row(self, by_cell: Floats) -> Floats:
         return by_cell.reshape(self.kinds * self.classes, -1).take(self.cell, axis=0)
 
-    def apply(self, weights: Floats) -> Floats:
-        return weights * self._by_row(self.factors(self.sums(weights)))
+    def apply(self, weights: Floats, copies: Floats) -> Floats:
+        factors = self.factors(self.sums(weights))
+        factors[:, :, np.isnan(factors).any(axis=(0, 1))] = np.nan
+        return weights * self._by_row(factors)
 
     def pull_back(self, weights: Floats, values: Floats) -> Floats:
         sums, totals = self.sums(weights[:, None]), self.sums(weights[:, None] * values)
@@ -73,6 +90,51 @@ class Redistribute(Step):
 
 
 def quotient(numerator: NDArray[Any], denominator: NDArray[Any]) -> NDArray[Any]:
-    """The quotient, or 0 where the denominator is a sum over no rows."""
+    """Where the denominator is a sum over no rows: 0 if there is nothing to share out, else NaN."""
     empty = denominator.real == 0
-    return np.where(empty, 0, numerator / np.where(empty, 1, denominator))
+    return np.where(empty, np.where(numerator.real == 0, 0, np.nan), numerator / np.where(empty, 1, denominator))
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Steps in order, with the full sample's weights at the start and after each."""
+
+    each: tuple[Step, ...]
+    stages: tuple[Floats, ...]
+
+    @property
+    def result(self) -> Floats:
+        return self.stages[-1]
+
+    @property
+    def proportional(self) -> bool:
+        """Whether a replicate's base weights are just the full sample's times its multipliers."""
+        return all(isinstance(step, Rescale) for step in self.each)
+
+    def then(self, step: Step) -> "Steps":
+        after = step.apply(self.result[:, None], np.ones((1, 1)))[:, 0]
+        return Steps((*self.each, step), (*self.stages, after))
+
+    def apply(self, copies: Floats) -> Floats:
+        """The base weights when the design weights are multiplied by each column of `copies`."""
+        if self.proportional:
+            return self.result[:, None] * copies
+        weights: Floats = self.stages[0][:, None] * copies
+        for step in self.each:
+            weights = step.apply(weights, copies)
+        return weights
+
+    def failure(self, copies: Floats) -> str | None:
+        """Why the replicate with these multipliers has no base weights, if so."""
+        weights: Floats = (self.stages[0] * copies)[:, None]
+        for step in self.each:
+            before, weights = weights, step.apply(weights, copies[:, None])
+            if np.isnan(weights).any():
+                return step.failure(before[:, 0])
+        return None
+
+    def to_design_weights(self, values: Floats) -> Floats:
+        """Weighted values whose design variance is, to first order, that of Σ base weight·value."""
+        for step, before in zip(reversed(self.each), reversed(self.stages[:-1]), strict=True):
+            values = step.pull_back(before, values)
+        return values * self.stages[0][:, None]

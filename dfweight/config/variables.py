@@ -1,0 +1,52 @@
+"""Settings of a derived column."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from dfweight.config.fields import KeyFault, Names, Section, SomeNames, Text, listed_once
+
+_YamlInfinity = BeforeValidator(
+    lambda text: text.lower().replace(".inf", "inf") if isinstance(text, str) else text, json_schema_input_type=float
+)
+
+
+class Variable(Section):
+    source: Text = Field(alias="from", description="The column to derive it from.")
+    cut: tuple[Annotated[float, Field(allow_inf_nan=True), _YamlInfinity], ...] = Field(
+        default=(), description="Rising numbers, each the start of a band."
+    )
+    labels: Names = Field(default=(), description="The bands' names; their number says which ends are open.")
+    map: dict[Text, SomeNames] = Field(default={}, description="`{NEW: [old labels]}`.")
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        self.exactly_one("cut", "map")
+        self.at_most_one("map", "labels")
+        if not (self.cut or self.map):
+            raise KeyFault("it is empty.", *self.given("cut", "map"))
+        listed_once(self.map)
+        if any(not low < high for low, high in pairwise(self.cut)) or any(map(math.isnan, self.cut)):
+            raise KeyFault("the numbers must rise.", "cut")
+        if self.labels and abs(len(self.labels) - len(self.cut)) > 1:
+            points = len(self.cut)
+            raise KeyFault(
+                f"{points} cut points cannot make {len(self.labels)} bands.",
+                "labels",
+                remedy=f"Give {points + 1} labels (both ends open), {points} (the top open) or {points - 1}.",
+            )
+        return self
+
+    @property
+    def edges(self) -> list[float]:
+        """Band i holds the values from edge i up to, but not including, edge i + 1."""
+        spare = len(self.labels) - len(self.cut) if self.labels else 1
+        return [-math.inf] * (spare > 0) + list(self.cut) + [math.inf] * (spare >= 0)
+
+    @property
+    def names(self) -> list[str]:
+        if self.map or self.labels:
+            return list(self.map or self.labels)
+        return [f"[{low:.15g},{high:.15g})" for low, high in pairwise(self.edges)]

@@ -1,0 +1,86 @@
+"""Settles what the controls say about each other: known sizes, shares of them, and reconciled margins."""
+
+import math
+from dataclasses import dataclass, replace
+
+from dfweight._phrases import figure
+from dfweight.errors import CalibrationError
+from dfweight.findings import Findings
+from dfweight.sample.sample import Sample
+from dfweight.weighting.sizes import KnownSizes, Scope
+from dfweight.weighting.targets import UNITS, Quantity, Targets
+
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class Resolved:
+    controls: list[Targets]
+    sizes: KnownSizes  # of units
+
+
+def resolve(controls: list[Targets], sample: Sample, reconcile: bool, findings: Findings) -> Resolved:
+    """Exact totals state a scope's size first, then exact margins, then those with a tolerance."""
+    known: dict[Quantity, KnownSizes] = {UNITS: KnownSizes(sample.domains)}
+    resolved = list(controls)
+
+    def precedence(index: int) -> tuple[bool, bool, bool]:
+        control = controls[index].control
+        return controls[index].are_shares, control.tolerance > 0, bool(control.by)
+
+    for index in sorted(range(len(controls)), key=precedence):
+        targets = controls[index]
+        sizes = known.setdefault(targets.quantity, KnownSizes(sample.domains))
+        size = sizes.size(targets.scope)
+        with findings.attempt():
+            if targets.are_shares:
+                targets = _whole_shares(targets, reconcile, findings)
+                if size is not None:
+                    targets = replace(targets.scaled(size), are_shares=False)
+            elif size is None:
+                sizes.state(targets.scope, targets.sum, targets.name)
+            elif reconcile and targets.control.by and targets.sum * size > 0:
+                source = " and ".join(sizes.sources(targets.scope))
+                targets = _reconciled(targets, size, f"{figure(size)}, from {source}", findings)
+        resolved[index] = targets
+    return Resolved(resolved, known[UNITS])
+
+
+def _whole_shares(targets: Targets, reconcile: bool, findings: Findings) -> Targets:
+    if reconcile:
+        return _reconciled(targets, 1, "1", findings)
+    if not math.isclose(targets.sum, 1, rel_tol=max(_ROUNDING, targets.control.tolerance)):
+        raise CalibrationError(
+            f"the shares of {targets.name!r} add up to {figure(100 * targets.sum)}%, not 100%.",
+            where=targets.where,
+            remedy="Correct them, or set `calibration.reconcile: true` to scale them.",
+            details={"reason": "disagree", "controls": [{"name": targets.name, "target": targets.sum}]},
+        )
+    return targets
+
+
+def _reconciled(targets: Targets, size: float, source: str, findings: Findings) -> Targets:
+    factor = size / targets.sum
+    if math.isclose(factor, 1, rel_tol=_ROUNDING):
+        return targets.scaled(factor)
+    findings.warn(
+        f"`reconcile` scaled {targets.name!r} by {factor:.8g}, from a sum of {figure(targets.sum)} to {source}."
+    )
+    return replace(targets.scaled(factor), reconciled_by=factor)
+
+
+def refuse_negative_domains(sizes: KnownSizes, sample: Sample) -> None:
+    """The linear distance would meet such sizes, with negative weights for a whole domain."""
+    for domain in sample.domains:
+        scope = Scope(domain, exact=True)
+        size, sources = sizes.size(scope), sizes.sources(scope)
+        if size is not None and size < -1e-9 * sum(sources.values()):
+            stated = ", ".join(f"{name} is {figure(total)}" for name, total in sources.items())
+            raise CalibrationError(
+                f"the controls leave {figure(size)} units for the domain {sample.domain_name(domain)}: {stated}.",
+                remedy="Correct the sizes: an overlap cannot be larger than a frame it is part of.",
+                details={
+                    "reason": "disagree",
+                    "controls": [{"name": n, "target": t} for n, t in sources.items()],
+                },
+            )

@@ -1,0 +1,52 @@
+"""The nearest bounds under which the controls can be met. Each suggestion is tried out."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dfweight.calibration.tightest import narrowest_bounds
+from dfweight.weighting.chain import Weights
+
+_MARGIN = 2e-3
+_OPEN = (None, None)
+
+
+def nearest_bounds(weights: Weights) -> dict[str, tuple[float | None, float | None]] | None:
+    """Widen one kind of bounds as little as possible; if that is not enough, remove the other kind too."""
+    settings = weights.chain.settings
+    keys = [key for key in ("bounds", "weight_bounds") if getattr(settings, key) not in (_OPEN, "tightest")]
+    widened = {key: bounds for key in keys if (bounds := _widened(weights, key))}
+    candidates = [{key: bounds} for key, bounds in widened.items()]
+    if len(keys) == 2:
+        candidates += [{**dict.fromkeys(keys, _OPEN), key: bounds} for key, bounds in widened.items()]
+    for changes in candidates:
+        needs_bounds = settings.distance == "logit" and changes.get("bounds") == _OPEN
+        if not needs_bounds and weights.chain.with_settings(**changes).run().met:
+            return {key: bounds for key, bounds in changes.items() if bounds != getattr(settings, key)}
+    return None
+
+
+def _widened(weights: Weights, key: str) -> tuple[float | None, float | None] | None:
+    settings, problem = weights.chain.settings, weights.problem
+    limits = settings.limits
+    if key == "weight_bounds":  # with a d of 1 for each row, g is the weight itself
+        limits = settings.weight_limits
+        problem = replace(problem, d=weights.chain.patterns.collapse(1.0 * weights.active))
+    signed = settings.distance in ("linear", "logit") and limits[0] < 0
+    floor = -math.inf if signed else 0.0
+    found = narrowest_bounds(problem, floor, limits)
+    if found is None:
+        return None
+    lower, upper = (
+        None if math.isinf(old) else old if side * (new - old) <= 1e-6 * abs(old) else _outwards(new, side, found)
+        for old, new, side in zip(limits, found, (-1, 1), strict=True)
+    )
+    return lower if lower is None else max(lower, floor), upper
+
+
+def _outwards(bound: float, side: int, bounds: tuple[float, float]) -> float:
+    """A round number just beyond the bound."""
+    size = max(abs(bound), _MARGIN * max(abs(each) for each in bounds if math.isfinite(each))) or 1
+    digits = 2 - math.floor(math.log10(size))
+    return float(side * np.ceil((side * bound + _MARGIN * size) * 10.0**digits) / 10.0**digits)
