@@ -1,9 +1,13 @@
 """Collects a run's warnings and errors, so that one run can report many problems."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from dfweight.errors import DfweightError
+
+LOG = logging.getLogger("dfweight")
+LOG.addHandler(logging.NullHandler())
 
 
 class Findings:

@@ -1,5 +1,6 @@
 """What the public functions return."""
 
+from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +18,12 @@ class Result:
     """
 
     def __init__(
-        self, diagnostics: dict[str, Any], folder: Path | None, *, weights: Any = None, estimates: Any = None
+        self,
+        diagnostics: dict[str, Any],
+        folder: Path | None,
+        *,
+        weights: Callable[[], Any] = lambda: None,
+        estimates: Any = None,
     ) -> None:
         self.diagnostics = diagnostics
         self.folder = folder
@@ -26,8 +32,8 @@ class Result:
 
     @cached_property
     def weights(self) -> "pd.DataFrame":
-        """The rows of `weights.csv`: the input columns as text, then the added ones. Empty if there are none."""
-        return _as_dataframe(self._weights)
+        """The rows of `weights.csv`: the input columns, then the added ones. Empty if there are none."""
+        return _as_dataframe(self._weights())
 
     @cached_property
     def estimates(self) -> "pd.DataFrame":

@@ -1,6 +1,6 @@
 """Newton's method on the convex dual of the calibration problem (equation 5)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,10 @@ def solve(
     part = problem if free.all() else problem.take(np.flatnonzero(free))
     rank = find_rank(part.x, problem.scale)
     z = np.full(len(free), problem.distance.origin) if start is None else start.copy()
+    if start is None and problem.truncated and ((problem.lower > 1) | (problem.upper < 1)).all():
+        # At λ = 0 every row is cut off, perhaps by far, and Newton's method would be blind.
+        untruncated = solve(replace(problem, lower=np.array(-np.inf), upper=np.array(np.inf)), 1e-3, max_iterations)
+        z = untruncated.z if untruncated.converged else z
     g = np.where(zeroed, 0.0, 1.0)
     with np.errstate(all="ignore"):  # a trial step may overflow; the line search then shortens it
         z[free], g[free], gap, trace = _newton(problem, part, rank, z[free], tolerance, max_iterations)

@@ -20,11 +20,14 @@ _out = click.option(
     help="Output folder, in place of output.dir.",
 )
 _jobs = click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Use at most N cores.")
+_log_file = click.option(
+    "--log-file", type=click.Path(path_type=Path, readable=False), metavar="FILE", help="Append timestamped lines."
+)
 _quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
 
 
 def _run_options(command: Command) -> Command:
-    return _out(_jobs(_quiet(command)))
+    return _out(_jobs(_quiet(_log_file(command))))
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -41,14 +44,14 @@ def main() -> None:
 @main.command()
 @_config
 @_run_options
-def calibrate(config: Path, out: Path | None, quiet: bool, **options: Any) -> None:
+def calibrate(config: Path, out: Path | None, quiet: bool, log_file: Path | None, **options: Any) -> None:
     """Write weights, estimates and a report.
 
     \b
     Example:
       dfweight calibrate config.yaml --out results
     """
-    execute(lambda: api.calibrate(config, out=out or True, **options), quiet)
+    execute(lambda: api.calibrate(config, out=out or True, **options), config, quiet, log_file)
 
 
 @main.command()
@@ -58,7 +61,7 @@ def calibrate(config: Path, out: Path | None, quiet: bool, **options: Any) -> No
 @click.option("--mean", multiple=True, metavar="COL", help="Estimate this mean, not the config's list.")
 @click.option("--by", multiple=True, metavar="COL", help="Break every estimate down by this column.")
 @_run_options
-def variance(config: Path, out: Path | None, quiet: bool, **options: Any) -> None:
+def variance(config: Path, out: Path | None, quiet: bool, log_file: Path | None, **options: Any) -> None:
     """Write estimates and standard errors only.
 
     --total, --mean and --by can be repeated.
@@ -67,26 +70,26 @@ def variance(config: Path, out: Path | None, quiet: bool, **options: Any) -> Non
     Example:
       dfweight variance config.yaml --mean spend --by sex
     """
-    execute(lambda: api.variance(config, out=out or True, **options), quiet)
+    execute(lambda: api.variance(config, out=out or True, **options), config, quiet, log_file)
 
 
 @main.command()
 @_config
 @_run_options
-def compare(config: Path, out: Path | None, quiet: bool, **options: Any) -> None:
+def compare(config: Path, out: Path | None, quiet: bool, log_file: Path | None, **options: Any) -> None:
     """Set every estimator side by side.
 
     \b
     Example:
       dfweight compare config.yaml
     """
-    execute(lambda: api.compare(config, out=out or True, **options), quiet)
+    execute(lambda: api.compare(config, out=out or True, **options), config, quiet, log_file)
 
 
 @main.command()
 @_config
 @_run_options
-def check(config: Path, out: Path | None, quiet: bool, **options: Any) -> None:
+def check(config: Path, out: Path | None, quiet: bool, log_file: Path | None, **options: Any) -> None:
     """Validate, and test that the controls can be met.
 
     Nothing is written, whatever --out says.
@@ -95,4 +98,4 @@ def check(config: Path, out: Path | None, quiet: bool, **options: Any) -> None:
     Example:
       dfweight check config.yaml
     """
-    execute(lambda: api.check(config, **options), quiet)
+    execute(lambda: api.check(config, **options), config, quiet, log_file)

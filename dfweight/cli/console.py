@@ -1,35 +1,99 @@
 """Runs a command's work: the summary to stdout, warnings and errors to stderr, and the exit code."""
 
+import io
+import os
+import signal
 import sys
+import threading
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
 
 import click
 
-from dfweight.errors import DfweightError
+from dfweight._version import __version__
+from dfweight.cli.log_file import logging_to
+from dfweight.errors import DataError, DfweightError
+from dfweight.findings import LOG
 from dfweight.report.formats import printable
 from dfweight.result import Result
 
 
-def execute(work: Callable[[], Result], quiet: bool) -> None:
+class _Stopped(BaseException):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def execute(work: Callable[[], Result], config: Path, quiet: bool, log_file: Path | None) -> None:
+    with ExitStack() as stack:
+        stack.enter_context(_signals_unwind())
+        code = 0
+        try:
+            stack.enter_context(logging_to(log_file, config))
+            LOG.info("dfweight %s: %s %s", __version__, click.get_current_context().info_name, config)
+            result = work()
+            _tell("warning", result.warnings)
+            if not quiet:
+                _summarize(result)
+        except DfweightError as error:
+            _tell("warning", error.warnings)
+            _tell("error", (fault.message for fault in (error, *error.others)))
+            code = error.exit_code
+        except MemoryError:
+            _tell("error", ["the input is too large for the memory at hand.\n  Remove columns, or use --jobs 1."])
+            code = DataError.exit_code
+        except _Stopped as stop:
+            _tell("error", [f"stopped by {signal.Signals(stop.number).name}."])
+            code = 128 + stop.number
+        except Exception:
+            _tell("error", [f"this is a bug in dfweight; please report it.\n{traceback.format_exc()}"])
+            code = 1
+        LOG.info("exit %d", code)
+    sys.exit(code)
+
+
+@contextmanager
+def _signals_unwind() -> Iterator[None]:
+    """Make a request to stop an exception, so that the output folder is tidied on the way out."""
+
+    def stop(number: int, _: Any) -> None:
+        raise _Stopped(number)
+
+    names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    previous = {number: signal.signal(number, stop) for number in numbers if signal.getsignal(number) != signal.SIG_IGN}
     try:
-        result = work()
-    except DfweightError as error:
-        _tell("warning", error.warnings)
-        _tell("error", (fault.message for fault in (error, *error.others)))
-        sys.exit(error.exit_code)
-    except Exception:
-        _tell("error", [f"this is a bug in dfweight; please report it.\n{traceback.format_exc()}"])
-        sys.exit(1)
-    _tell("warning", result.warnings)
-    if not quiet:
-        _summarize(result)
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def write(text: str, stream: IO[str] | None) -> None:
+    """A stream that is closed, full or unable to show a character never changes a run's outcome."""
+    if stream is None:
+        return
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or Python would fail again at exit
+
+
+def is_terminal(stream: IO[str] | None) -> bool:
+    return stream is not None and stream.isatty() and os.environ.get("TERM") != "dumb"
 
 
 def _tell(kind: str, messages: Iterable[str]) -> None:
+    label = f"{kind}:"
+    if is_terminal(sys.stderr) and not os.environ.get("NO_COLOR"):
+        label = click.style(label, fg="red" if kind == "error" else "yellow", bold=True)
     for message in messages:
-        label = click.style(f"{kind}:", fg="red" if kind == "error" else "yellow", bold=True)
-        click.echo(f"{label} {printable(message)}", err=True)
+        (LOG.error if kind == "error" else LOG.warning)("%s", message)
+        write(f"{label} {printable(message)}\n", sys.stderr)
 
 
 def _summarize(result: Result) -> None:
@@ -37,7 +101,14 @@ def _summarize(result: Result) -> None:
 
     from dfweight.report.terminal import summary
 
-    console = Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 160)
-    console.print(summary(result.diagnostics))
+    terminal = is_terminal(sys.stdout)
+    unicode = (getattr(sys.stdout, "encoding", None) or "").lower().startswith("utf")
+    page = io.TextIOWrapper(io.BytesIO(), "utf-8" if unicode else "ascii", errors="backslashreplace", newline="")
+    width = Console().width if terminal else 160
+    console = Console(file=page, force_terminal=terminal, width=width, markup=False, highlight=False, emoji=False)
+    with console.capture() as captured:  # rich takes the encoding of `page` to choose its lines
+        console.print(summary(result.diagnostics))
+    lines = [line.rstrip() for line in captured.get().splitlines()]
     if written := [output["path"] for output in result.diagnostics["outputs"]]:
-        console.print(printable(f"Wrote {', '.join(written)} and diagnostics to {result.folder}"), soft_wrap=True)
+        lines.append(printable(f"Wrote {', '.join(written)} and diagnostics to {result.folder}"))
+    write("\n".join(lines) + "\n", sys.stdout)

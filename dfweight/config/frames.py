@@ -19,6 +19,8 @@ class Read(Section):
     separator: Text | None = Field(default=None, description="The character between fields, or `tab`.")
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
     skip_rows: int | None = Field(default=None, ge=0, description="Lines above the header.")
+    sheet: Text | None = Field(default=None, description="The sheet of a workbook.")
+    value_labels: bool = Field(default=True, description="Let the config use an SPSS or Stata file's value labels.")
     missing: Names = Field(default=(), description="Codes that mean no answer, in any column.")
 
     @field_validator("encoding")

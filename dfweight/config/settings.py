@@ -13,6 +13,7 @@ from dfweight.config.frames import Frame
 from dfweight.config.variables import Variable
 
 EtaRule = Literal["equal", "effective-size", "overlap-variance", "skinner-rao"]
+Format = Literal["csv", "parquet", "sav", "dta", "xpt"]
 MAX_FRAMES = 12
 
 
@@ -40,13 +41,16 @@ class Checks(Section):
     max_cv: Positive | None = Field(default=None, description="Largest coefficient of variation, as a fraction.")
 
 
-class Output(Section):
+class Destination(Section):
     dir: Text = Field(default="output", description="The output folder.")
-    prefix: Text = Field(default="dfw_", description="Prefix of the columns that dfweight adds.")
-    columns: Names | None = Field(default=None, description="The input columns to keep. Default: all.")
-    format: Literal["csv"] = Field(default="csv", description="Format of the weights file.")
     verbatim: bool = Field(default=False, description="Do not guard text that a spreadsheet would run as a formula.")
     report: bool = Field(default=True, description="Write `report.html`.")
+
+
+class Output(Destination):
+    prefix: Text = Field(default="dfw_", description="Prefix of the columns that dfweight adds.")
+    columns: Names | None = Field(default=None, description="The input columns to keep. Default: all.")
+    format: Format = Field(default="csv", description="Format of the weights file.")
 
 
 class Settings(Section):

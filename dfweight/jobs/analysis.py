@@ -7,7 +7,7 @@ import numpy as np
 from dfweight._phrases import SHOWN, count, listing
 from dfweight.config.loading import Config
 from dfweight.errors import ConfigError, DataError
-from dfweight.findings import Findings
+from dfweight.findings import LOG, Findings
 from dfweight.inference.estimands import Estimand, read_estimands
 from dfweight.inference.export import ReplicateStore
 from dfweight.inference.results import EstimateRow, estimate_rows, warn_of_blanks
@@ -15,6 +15,7 @@ from dfweight.inference.schemes import Scheme
 from dfweight.inference.statistics import as_statistics
 from dfweight.inference.variance import VarianceMethod, replicate_scheme
 from dfweight.jobs.run import Run
+from dfweight.jobs.weights_file import WeightsFile, plan_weights_file
 from dfweight.report.checks import apply_checks
 from dfweight.report.diagnostics import weighting_record
 from dfweight.report.record import Record, plain
@@ -35,6 +36,7 @@ class Survey:
     chain: Chain
     estimands: list[Estimand]
     scheme: Scheme | None
+    weights_file: WeightsFile | None
     chain_is_sound: bool  # it can be run, even if the estimates are at fault
 
 
@@ -54,7 +56,7 @@ def require_estimates(config: Config) -> None:
         )
 
 
-def read_survey(config: Config, run: Run, *, other_probabilities: bool = False) -> Survey:
+def read_survey(config: Config, run: Run, *, writes_weights: bool = False, other_probabilities: bool = False) -> Survey:
     """Read all inputs. The faults found wait in `run.findings`."""
     settings, findings = config.settings, run.findings
     run.inputs.refuse_unused([*settings.frames, *settings.files])
@@ -67,11 +69,16 @@ def read_survey(config: Config, run: Run, *, other_probabilities: bool = False) 
     if settings.estimates or settings.variance.export_replicates:
         with findings.attempt():
             scheme = replicate_scheme(sample.design, settings.variance)
-    return Survey(config, records, recipe, chain, estimands, scheme, sound)
+    weights_file = None
+    if writes_weights:
+        with findings.attempt():
+            weights_file = plan_weights_file(records, settings.output)
+    return Survey(config, records, recipe, chain, estimands, scheme, weights_file, sound)
 
 
 def weigh(survey: Survey, findings: Findings) -> Weights:
     weights = met_or_explained(survey.chain.run())
+    LOG.info("calibrated in %d iterations", weights.solution.iterations)
     _warn_of_odd_weights(weights, survey.records, findings)
     return weights
 
@@ -89,6 +96,7 @@ def analyse(survey: Survey, run: Run, store: ReplicateStore | None = None) -> An
         variances = method.variances(weights, statistics, findings)
         design = weights.chain.sample.design
         rows = estimate_rows(survey.estimands, statistics, variances, design, settings.variance.level)
+        LOG.info("estimated %d statistics by the %s method", len(rows), settings.variance.method)
         warn_of_blanks(rows, findings)
         facts = variances.facts | {"df": variances.df, "level": settings.variance.level}
     record = plain(record | {"variance": facts, "estimates": [{"name": row.name} | asdict(row) for row in rows]})

@@ -1,38 +1,44 @@
 """`dfweight calibrate`."""
 
-from collections.abc import Iterable
+from functools import partial
+from typing import get_args
 
 from dfweight.config.loading import Config
+from dfweight.config.settings import Format
 from dfweight.jobs.analysis import analyse, read_survey
-from dfweight.jobs.outputs import kept_columns, rows_table, weights_table
 from dfweight.jobs.run import Options, Run
 from dfweight.result import Result
-from dfweight.tables.writing import csv_chunks
+from dfweight.tables.exporting import write_typed
+from dfweight.tables.folder import Content
+from dfweight.tables.rows import rows_table
 
-_OWNED = ("weights.csv", "estimates.csv", "report.html")
+_OWNED = (*(f"weights.{kind}" for kind in get_args(Format)), "estimates.csv", "report.html")
 
 
 def run_calibrate(config: Config, options: Options) -> Result:
     output = config.settings.output
-    run = Run("calibrate", config.document, output.dir, options)
+    run = Run("calibrate", config.document, output, options)
     with run.guarded():
-        survey = read_survey(config, run)
-        with run.findings.attempt():
-            kept_columns(survey.records, output)
+        survey = read_survey(config, run, writes_weights=True)
         if config.settings.variance.export_replicates:
             run.findings.warn("Replicate weights are written by `dfweight variance`, not by `calibrate`.")
         analysis = analyse(survey, run)
-        weights = weights_table(analysis.weights, survey.records, output)
+        layout = survey.weights_file
+        assert layout is not None
+        weights = layout.as_text(analysis.weights)
         estimates = rows_table(analysis.estimates) if analysis.estimates else None
         if run.folder:
-            files: dict[str, Iterable[bytes]] = {
-                name: csv_chunks(run.safe_for_spreadsheets(table, name, output.verbatim), run.jobs)
-                for name, table in (("weights.csv", weights), ("estimates.csv", estimates))
-                if table is not None
+            name = f"weights.{output.format}"
+            files: dict[str, Content] = {
+                name: run.csv(weights, name)
+                if output.format == "csv"
+                else partial(write_typed, layout.with_types(weights), layout.value_labels, output.format)
             }
+            if estimates is not None:
+                files["estimates.csv"] = run.csv(estimates, "estimates.csv")
             if output.report:
                 from dfweight.report.html import weights_page
 
                 files["report.html"] = [weights_page(analysis.record)]
             run.publish(_OWNED, files, "diagnostics.json", analysis.record)
-    return Result(analysis.record, run.folder, weights=weights, estimates=estimates)
+    return Result(analysis.record, run.folder, weights=lambda: layout.with_types(weights), estimates=estimates)

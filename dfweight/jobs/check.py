@@ -7,7 +7,6 @@ from dfweight.errors import CalibrationError
 from dfweight.findings import Findings
 from dfweight.inference.export import refuse_enormous_export
 from dfweight.jobs.analysis import Survey, read_survey, weigh
-from dfweight.jobs.outputs import kept_columns
 from dfweight.jobs.run import Options, Run
 from dfweight.report.checks import apply_checks
 from dfweight.report.diagnostics import weighting_record
@@ -22,12 +21,10 @@ _MOST_CONFLICTS = 10
 def run_check(config: Config, options: Options) -> Result:
     """Everything up to the weights. Replicates are not run, so `checks.max_cv` is not tested."""
     settings = config.settings
-    run = Run("check", config.document, settings.output.dir, options)
+    run = Run("check", config.document, settings.output, options)
     findings = run.findings
     with run.guarded():
-        survey = read_survey(config, run)
-        with findings.attempt():
-            kept_columns(survey.records, settings.output)
+        survey = read_survey(config, run, writes_weights=True)
         if settings.variance.export_replicates and survey.scheme is not None:
             with findings.attempt():
                 refuse_enormous_export(survey.scheme, config.document.locate("variance", "export_replicates"))

@@ -1,7 +1,6 @@
 """`dfweight compare`."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from dataclasses import asdict
 
 from dfweight._arrays import Mask
@@ -15,11 +14,11 @@ from dfweight.inference.estimators import ESTIMATORS, default_eta
 from dfweight.inference.results import warn_of_blanks
 from dfweight.inference.variance import VarianceMethod
 from dfweight.jobs.analysis import Survey, read_survey, require_estimates
-from dfweight.jobs.outputs import rows_table
 from dfweight.jobs.run import Options, Run
 from dfweight.report.record import plain
 from dfweight.result import Result
-from dfweight.tables.writing import csv_chunks
+from dfweight.tables.folder import Content
+from dfweight.tables.rows import rows_table
 
 _ESTIMATES, _REPORT = "compare/estimates.csv", "compare/report.html"
 
@@ -33,7 +32,7 @@ def run_compare(config: Config, options: Options) -> Result:
             where=config.document.locate("frames"),
             remedy="Use `dfweight variance`.",
         )
-    run = Run("compare", config.document, settings.output.dir, options)
+    run = Run("compare", config.document, settings.output, options)
     with run.guarded():
         survey = read_survey(config, run, other_probabilities=True)
         # Controls that the config's own estimator cannot meet are a finding of the comparison, not its end.
@@ -53,8 +52,7 @@ def run_compare(config: Config, options: Options) -> Result:
         )
         record["warnings"] = run.findings.warnings
         if run.folder:
-            safe = run.safe_for_spreadsheets(table, _ESTIMATES, settings.output.verbatim)
-            files: dict[str, Iterable[bytes]] = {_ESTIMATES: csv_chunks(safe)}
+            files: dict[str, Content] = {_ESTIMATES: run.csv(table, _ESTIMATES)}
             if settings.output.report:
                 from dfweight.report.html import compare_page
 

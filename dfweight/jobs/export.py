@@ -8,7 +8,6 @@ from dfweight._phrases import quoted
 from dfweight.errors import DataError
 from dfweight.inference.export import ReplicateStore, declaration
 from dfweight.jobs.analysis import Survey
-from dfweight.jobs.outputs import weights_table
 from dfweight.jobs.run import Run
 from dfweight.report.record import FORMAT_VERSION, as_json
 from dfweight.tables.writing import csv_header, csv_rows
@@ -19,9 +18,9 @@ REPLICATE_FILES = _CSV, _JSON = "variance/replicates.csv", "variance/replicates.
 
 def replicate_files(survey: Survey, weights: Weights, store: ReplicateStore, run: Run) -> dict[str, Iterable[bytes]]:
     settings = survey.config.settings
-    assert survey.scheme is not None
+    assert survey.scheme is not None and survey.weights_file is not None
     declared = declaration(survey.scheme, settings.variance, store.failed, settings.output.prefix)
-    table = weights_table(weights, survey.records, settings.output)
+    table = survey.weights_file.as_text(weights)
     if taken := sorted(set(table.column_names) & set(declared["columns"])):
         raise DataError(f"the input already has {quoted(taken)}.", remedy="Choose another `output.prefix`.")
     if weights.chain.constraints.errors is not None:
@@ -29,7 +28,7 @@ def replicate_files(survey: Survey, weights: Weights, store: ReplicateStore, run
             "The exported replicates treat the estimated controls as exact, so other software will give "
             "smaller standard errors than dfweight does."
         )
-    table = run.safe_for_spreadsheets(table, _CSV, settings.output.verbatim)
+    table = run.safe_for_spreadsheets(table, _CSV)
     return {
         _CSV: _csv(table, declared["columns"], store, run.jobs),
         _JSON: [as_json({"format_version": FORMAT_VERSION} | declared)],

@@ -13,12 +13,13 @@ from threadpoolctl import threadpool_limits
 from dfweight._parallel import available_cores
 from dfweight._phrases import count
 from dfweight.config.document import Document
+from dfweight.config.settings import Destination
 from dfweight.errors import CalibrationError, CheckError, ConfigError, DfweightError, OutputError
-from dfweight.findings import Findings
+from dfweight.findings import LOG, Findings
 from dfweight.report.record import Record, as_json, failure_record, heading
-from dfweight.tables.folder import FileSet, locked
+from dfweight.tables.folder import Content, FileSet, locked
 from dfweight.tables.inputs import Inputs
-from dfweight.tables.writing import guard_formulas
+from dfweight.tables.writing import csv_chunks, guard_formulas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,15 +37,16 @@ class Options:
 
 
 class Run:
-    def __init__(self, command: str, document: Document, output_dir: str, options: Options) -> None:
+    def __init__(self, command: str, document: Document, output: Destination, options: Options) -> None:
         if options.jobs is not None and options.jobs < 1:
             raise ConfigError(f"`jobs` must be at least 1, found {options.jobs}.")
         self.command = command
+        self.verbatim = output.verbatim
         self.document = document
         self.findings = Findings()
         self.inputs = Inputs(document, self.findings, options.data)
         self.jobs = min(options.jobs or available_cores(), available_cores())
-        self.folder = document.resolve(output_dir) if options.out is True else options.out or None
+        self.folder = document.resolve(output.dir) if options.out is True else options.out or None
 
     def heading(self) -> Record:
         return heading(self.command, self.document, self.inputs.sources)
@@ -67,8 +69,11 @@ class Run:
                     self._write_failure(error)
                 raise
 
-    def safe_for_spreadsheets(self, table: pa.Table, name: str, verbatim: bool) -> pa.Table:
-        if verbatim:
+    def csv(self, table: pa.Table, name: str) -> Iterable[bytes]:
+        return csv_chunks(self.safe_for_spreadsheets(table, name), self.jobs)
+
+    def safe_for_spreadsheets(self, table: pa.Table, name: str) -> pa.Table:
+        if self.verbatim:
             return table
         table, guarded = guard_formulas(table)
         if guarded:
@@ -78,9 +83,7 @@ class Run:
             )
         return table
 
-    def publish(
-        self, owned: Sequence[str], files: Mapping[str, Iterable[bytes]], manifest: str, record: Record
-    ) -> None:
+    def publish(self, owned: Sequence[str], files: Mapping[str, Content], manifest: str, record: Record) -> None:
         """Replace the command's files as one set. The manifest is the record, with the others' hashes."""
         with self._file_set([*_FAILURE_FILES, *owned]) as staged:
             for name, chunks in files.items():
@@ -88,6 +91,7 @@ class Run:
             record["outputs"] = [{"path": name, "sha256": digest} for name, digest in staged.hashes.items()]
             staged.write(manifest, [as_json(record)])
             staged.commit()
+        LOG.info("wrote %s to %s", ", ".join(staged.hashes), self.folder)
 
     def _file_set(self, owned: Sequence[str]) -> FileSet:
         assert self.folder is not None

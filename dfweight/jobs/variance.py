@@ -1,19 +1,22 @@
 """`dfweight variance`."""
 
+import json
 from collections.abc import Sequence
 from contextlib import ExitStack
+from pathlib import Path
 from tempfile import TemporaryFile
 
 from dfweight.config.estimates import METHODS_OF_KEY
 from dfweight.config.loading import Config
+from dfweight.findings import Findings
 from dfweight.inference.export import ReplicateStore, refuse_enormous_export
 from dfweight.jobs.analysis import analyse, read_survey, require_estimates
 from dfweight.jobs.export import REPLICATE_FILES, replicate_files
-from dfweight.jobs.outputs import kept_columns, rows_table
 from dfweight.jobs.run import Options, Run
+from dfweight.report.record import Record
 from dfweight.result import Result
 from dfweight.tables.folder import writing_to
-from dfweight.tables.writing import csv_chunks
+from dfweight.tables.rows import rows_table
 
 _ESTIMATES = "variance/estimates.csv"
 
@@ -38,23 +41,35 @@ def run_variance(config: Config, options: Options) -> Result:
     settings = config.settings
     if not settings.variance.export_replicates:
         require_estimates(config)
-    run = Run("variance", config.document, settings.output.dir, options)
+    run = Run("variance", config.document, settings.output, options)
     with run.guarded(), ExitStack() as stack:
-        survey = read_survey(config, run)
+        survey = read_survey(config, run, writes_weights=settings.variance.export_replicates)
         store = None
         if settings.variance.export_replicates and run.folder and survey.scheme is not None:
             refuse_enormous_export(survey.scheme, config.document.locate("variance", "export_replicates"))
-            with run.findings.attempt():
-                kept_columns(survey.records, settings.output)
             stack.enter_context(writing_to(run.folder))
             store = ReplicateStore(stack.enter_context(TemporaryFile(dir=run.folder)), len(survey.records))
         analysis = analyse(survey, run, store)
         estimates = rows_table(analysis.estimates) if analysis.estimates else None
         if run.folder:
+            _compare_with_folder(run.folder, analysis.record, run.findings)
             files = replicate_files(survey, analysis.weights, store, run) if store else {}
             if estimates is not None:
-                files[_ESTIMATES] = csv_chunks(
-                    run.safe_for_spreadsheets(estimates, _ESTIMATES, settings.output.verbatim)
-                )
+                files[_ESTIMATES] = run.csv(estimates, _ESTIMATES)
             run.publish([_ESTIMATES, *REPLICATE_FILES], files, "variance/diagnostics.json", analysis.record)
     return Result(analysis.record, run.folder, estimates=estimates)
+
+
+def _compare_with_folder(folder: Path, record: Record, findings: Findings) -> None:
+    """Warn if the weights that `calibrate` left in the folder are not those behind these estimates."""
+    try:
+        earlier = json.loads((folder / "diagnostics.json").read_bytes())
+        inputs, weights = {source["sha256"] for source in earlier["inputs"]}, earlier["weights"]["sha256"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return
+    other_inputs = inputs != {source["sha256"] for source in record["inputs"]}
+    if other_inputs or weights != record["weights"]["sha256"]:
+        findings.warn(
+            f"The weights in {folder} came from other {'inputs' if other_inputs else 'settings'} than these "
+            "estimates. Run `dfweight calibrate` again before publishing them together."
+        )

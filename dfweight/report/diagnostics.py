@@ -1,5 +1,6 @@
 """The facts about a set of weights. No respondent's data goes in, beyond row numbers and ids."""
 
+import hashlib
 from itertools import pairwise
 
 import numpy as np
@@ -47,6 +48,7 @@ def weighting_record(weights: Weights, settings: Settings, records: Records) -> 
         "weights": _summary(weights, weights.active)
         | {
             "rows": len(weights.final),
+            "sha256": hashlib.sha256(weights.final.data).hexdigest(),
             "negative_rows": [
                 {"row": row + 1, "source": name}
                 for row, name in zip(negative, records.name_rows(negative), strict=True)

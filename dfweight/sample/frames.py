@@ -40,6 +40,7 @@ def read_frames(
             _require_values(whole, frame.where, chosen, findings)
             uses.setdefault(id(file), (whole, []))[1].append(chosen)
             table = whole.select(chosen)
+            _refuse_sum_row(table, frame, findings)
             if frame.id:
                 with findings.attempt():
                     table = _identified(table, frame.id)
@@ -99,6 +100,17 @@ def _require_values(table: Table, where: Mapping[str, Sequence[str]], chosen: Ma
             findings.warn(f"{place}: {what} {remedy}")
     if not chosen.any():
         raise DataError("no row meets all of `where`.", where=table.source.name, remedy="Loosen the conditions.")
+
+
+def _refuse_sum_row(table: Table, frame: Frame, findings: Findings) -> None:
+    """A spreadsheet's row of sums would pass for a unit with half of all the weight."""
+    if len(table) > 2 and any(column[-1].as_py().strip().casefold() == "total" for column in table.cells.columns):
+        with findings.attempt():
+            column = frame.weight or frame.probability or ""
+            values = table.numbers(column)
+            last = np.arange(len(table)) == len(table) - 1
+            is_sum = np.isclose(values, np.nansum(values[:-1]), rtol=1e-3)
+            table.refuse(column, last & is_sum, 'the label "Total" and the sum of the rows above', "Remove that row.")
 
 
 def _identified(table: Table, column: str) -> Table:

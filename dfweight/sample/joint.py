@@ -7,7 +7,16 @@ from dfweight._phrases import count
 from dfweight.errors import DataError
 from dfweight.tables.matrix import TextMatrix
 
+MAX_ROWS = 10_000
 _ROUNDING = 1e-3
+
+
+def refuse_large_joint(frame: str, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise DataError(
+            f"frame {frame!r} has {rows:,} rows; the limit for `joint_probabilities` is {MAX_ROWS:,}.",
+            remedy="Describe the design with `strata`, `psu` and `fpc`.",
+        )
 
 
 def read_joint(matrix: TextMatrix, weights: Floats) -> Floats:

@@ -10,7 +10,7 @@ from dfweight.config.settings import Settings
 from dfweight.findings import Findings
 from dfweight.sample.design import Design
 from dfweight.sample.frames import FrameRows, read_frames, read_weights
-from dfweight.sample.joint import read_joint
+from dfweight.sample.joint import read_joint, refuse_large_joint
 from dfweight.sample.membership import read_membership, read_other_probabilities
 from dfweight.sample.records import Records
 from dfweight.sample.response import read_response
@@ -47,6 +47,7 @@ def load_sample(
         with findings.attempt():
             design = read_design(frame, weights[frame.rows], settings.variance.lonely_psu, findings)
             if file := frame.settings.joint_probabilities:
+                refuse_large_joint(frame.name, len(frame.table))
                 design = replace(design, joint={0: read_joint(inputs.matrix(file, Read()), weights[frame.rows])})
         designs.append(design)
     drawn_by = np.repeat(np.arange(len(frames), dtype=np.int32), [len(frame.table) for frame in frames])

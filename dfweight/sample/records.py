@@ -12,6 +12,8 @@ from dfweight.findings import Findings
 from dfweight.sample.frames import FrameRows
 from dfweight.tables.labels import MISSING, Labels, Matcher, look_alikes
 
+MAX_LEVELS = 20_000
+
 
 @dataclass(frozen=True)
 class Records:
@@ -39,8 +41,13 @@ class Records:
         faults.stop_if_failed()
         return values
 
-    def labels(self, column: str, rows: Mask, *, required: bool = False) -> Labels:
-        """The labels as written, of which only those that occur in `rows` are named."""
+    def labels(
+        self, column: str, rows: Mask, *, required: bool = False, like: Sequence[str] | None = (), ordered: bool = True
+    ) -> Labels:
+        """The labels as written, of which only those that occur in `rows` are named.
+
+        `like` chooses between a file's codes and its value labels, as in `Table.spelt_like`.
+        """
         if column in self.added:
             return self.added[column].within(rows)
         codes = np.full(len(self), MISSING, dtype=np.int32)
@@ -48,15 +55,32 @@ class Records:
         faults = Findings()
         for frame, part in self.holding(rows):
             with faults.attempt():
-                own = frame.table.required_labels(column, part) if required else frame.table.labels(column)
+                own = frame.table.spelt_like(column, frame.table.labels(column, ordered=False), like)
+                if required:
+                    frame.table.refuse_blanks(column, own.codes == MISSING, part)
                 codes[frame.rows] = own.recode(np.arange(len(own.names)) + len(names))
                 names += own.names
         faults.stop_if_failed()
-        return Labels(codes, names).within(rows)
+        return Labels(codes, names).within(rows, ordered=ordered)
+
+    def refuse_many_levels(self, column: str, rows: Mask) -> None:
+        for frame, part in self.holding(rows) if column not in self.added else ():
+            if part.sum() > MAX_LEVELS and (levels := frame.table.distinct_values(column)) > MAX_LEVELS:
+                raise DataError(
+                    f"it has {levels:,} different values; the limit for a breakdown is {MAX_LEVELS:,}.",
+                    where=f"{frame.table.source.name}, column {column!r}",
+                    remedy="Name a column of categories, or band this one with `variables`.",
+                )
 
     def categories(self, column: str, rows: Mask, findings: Findings) -> Labels:
         """The labels, with one name for a label that each frame's file spells in a way of its own."""
-        labels = self.labels(column, rows)
+        self.refuse_many_levels(column, rows)
+        tables = [frame.table for frame, _ in self.holding(rows)]
+        like = None
+        if column not in self.added and any(table.value_labels for table in tables):
+            unlabelled = [table for table in tables if table.own_name(column) not in table.value_labels]
+            like = [name for table in unlabelled for name in table.labels(column).names] or None
+        labels = self.labels(column, rows, like=like)
         if respelt := self.respelt.get(column):
             labels = labels.renamed([respelt.get(name, name) for name in labels.names])
         if not (alike := look_alikes(labels.names)):
@@ -84,7 +108,7 @@ class Records:
         """The `rows` that meet `where`, and those that would but for a blank."""
         possible, blank = rows.copy(), np.zeros(len(self), dtype=bool)
         for column, values in where.items():
-            labels = self.labels(column, possible)
+            labels = self.labels(column, possible, like=values)
             found = labels.positions_in(values)
             if absent := [value for index, value in enumerate(values) if index not in found]:
                 what = f"no row has {quoted(absent)} in column {column!r}, which `where` asks for."

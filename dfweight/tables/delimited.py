@@ -20,6 +20,7 @@ from dfweight.findings import Findings
 from dfweight.tables.dialect import Dialect, detect_dialect
 from dfweight.tables.table import Source, Table, assemble
 
+MAX_COLUMNS = 20_000
 _HEAD_BYTES = 1 << 20
 _BATCH_ROWS = 50_000
 _LINE_END = re.compile(rb"\r\n|\r|\n")
@@ -34,6 +35,12 @@ def read_delimited(
     dialect = detect_dialect(head, expected or (), options.separator, options.skip_rows)
     if dialect is None:
         raise DataError("there is no header and no data.", where=source.name, remedy="Check the export.")
+    if len(dialect.header) > MAX_COLUMNS:
+        raise DataError(
+            f"there are {len(dialect.header):,} columns; the limit is {MAX_COLUMNS:,}.",
+            where=source.name,
+            remedy="Check the line ends, or remove columns.",
+        )
     if expected is None:
         names = [f"{index + 1}" for index in range(len(dialect.header))]
         while not dialect.header[len(names) - 1].strip():

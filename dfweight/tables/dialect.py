@@ -10,7 +10,7 @@ from itertools import islice
 from dfweight.tables.labels import loose
 
 SEPARATORS = (",", ";", "\t", "|")
-_LINES_SEARCHED = 100
+LINES_SEARCHED = 100
 _EXCEL_HINT = re.compile(r'"?sep=([ !#-~\t])"?[,;\t ]*[\r\n]', re.IGNORECASE)
 
 
@@ -25,34 +25,36 @@ class Dialect:
 def detect_dialect(
     head: str, expected: Sequence[str], separator: str | None = None, skip_rows: int | None = None
 ) -> Dialect | None:
-    """Choose the separator and line under which most of the `expected` columns appear.
-
-    Ties go to the reading whose later rows are as wide as its header, then to the wider and earlier header.
-    """
+    """Choose the separator whose header scores best."""
     hint = _EXCEL_HINT.match(head)
     if hint:
         separator = separator or hint[1]
-    first = max(skip_rows or 0, bool(hint))
-    lines = list(islice(io.StringIO(head, newline=""), first, first + 2 * _LINES_SEARCHED))
-    wanted = {loose(name) for name in expected}
-    best: tuple[tuple[int, bool, int], Dialect] | None = None
+    first = min(max(skip_rows or 0, bool(hint)), len(head))
+    lines = list(islice(io.StringIO(head, newline=""), first, first + 2 * LINES_SEARCHED))
+    readings = []
     for candidate in [separator] if separator else SEPARATORS:
-        records = _records(lines, candidate)
-        for index, (start, end, cells) in enumerate(records[: _LINES_SEARCHED if skip_rows is None else 1]):
-            names = {loose(cell) for cell in cells if cell.strip()}
-            below = records[index + 1 : index + 11]
-            regular = all(len(row) == len(cells) for _, _, row in below)
-            found = len(wanted & names)
-            filled = sum(bool(cell.strip()) for cell in cells)
-            score = (found, regular and (found > 0 or filled > 1), filled)
-            if best is None or score[0] > best[0][0] or _better_shape(score, best, candidate):
-                best = score, Dialect(candidate, first + start, cells, first + end)
-    return best[1] if best else None
+        if records := _records(lines, candidate):
+            index, score = find_header([cells for _, _, cells in records], expected, search=skip_rows is None)
+            start, end, cells = records[index]
+            readings.append((score, Dialect(candidate, first + start, cells, first + end)))
+    return max(readings, key=lambda reading: reading[0])[1] if readings else None
 
 
-def _better_shape(score: tuple[int, bool, int], best: tuple[tuple[int, bool, int], Dialect], separator: str) -> bool:
-    """A later line replaces a header with the same expected columns only if that one is a lone title."""
-    return score > best[0] and (separator != best[1].separator or best[0][2] == 1 < score[2])
+def find_header(rows: list[list[str]], expected: Sequence[str], *, search: bool) -> tuple[int, tuple[int, bool, int]]:
+    """The first row with most of the `expected` columns, unless that is a lone title.
+
+    Its score is their number, whether the rows below are as wide, and its width.
+    """
+    wanted = {loose(name) for name in expected}
+    at, best = 0, (-1, False, 0)
+    for index, cells in enumerate(rows[: LINES_SEARCHED if search else 1]):
+        filled = [cell for cell in cells if cell.strip()]
+        found = len(wanted & set(map(loose, filled))) if wanted else 0
+        regular = all(len(row) == len(cells) for row in rows[index + 1 : index + 11])
+        score = (found, regular and (found > 0 or len(filled) > 1), len(filled))
+        if found > best[0] or (score > best and best[2] == 1 < len(filled)):
+            at, best = index, score
+    return at, best
 
 
 def _records(lines: list[str], separator: str) -> list[tuple[int, int, list[str]]]:

@@ -9,13 +9,17 @@ run if it lives and else by the next.
 import hashlib
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeAlias
 
 import filelock
 
 from dfweight.errors import OutputError
+
+Content: TypeAlias = Iterable[bytes] | Callable[[Path], None]  # the bytes, or what writes them to a path
 
 _LOCK = ".dfweight.lock"
 _STAGING = ".dfweight-new"
@@ -51,6 +55,8 @@ def locked(root: Path) -> Iterator[None]:
                 remedy="Wait for it to end, or choose another folder with --out.",
             ) from None
     try:
+        with writing_to(root):
+            _restore(root)
         yield
     finally:
         lock.release()
@@ -76,20 +82,18 @@ class FileSet:
         self._retired = folder / _RETIRED
 
     def __enter__(self) -> "FileSet":
-        with writing_to(self.folder):
-            self._restore()
         return self
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):  # the next run tries again
-            self._restore()
+            _restore(self.folder)
 
     def _is_input(self, name: str) -> bool:
         path = self.folder / name
         return path.exists() and any(path.samefile(source) for source in self._inputs)
 
-    def write(self, name: str, chunks: Iterable[bytes]) -> None:
-        digest = hashlib.sha256()
+    def write(self, name: str, content: Content) -> None:
+        path = self._staging / name
         with writing_to(self.folder / name):
             if self._is_input(name) or (self.folder / name).is_dir():
                 raise OutputError(
@@ -97,13 +101,16 @@ class FileSet:
                     where=str(self.folder / name),
                     remedy="Choose another folder with --out or `output.dir`.",
                 )
-            (self._staging / name).parent.mkdir(parents=True, exist_ok=True)
-            with (self._staging / name).open("wb") as file:
-                for chunk in chunks:
-                    digest.update(chunk)
-                    file.write(chunk)
-                file.flush()
-                os.fsync(file.fileno())
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if callable(content):
+                content(path)
+            else:
+                with path.open("wb") as file:
+                    file.writelines(content)
+            with path.open("r+b") as written, ThreadPoolExecutor(1) as pool:
+                synced = pool.submit(os.fsync, written.fileno())
+                digest = hashlib.file_digest(written, "sha256")
+                synced.result()
         self.hashes[name] = digest.hexdigest()
 
     def commit(self) -> None:
@@ -118,18 +125,20 @@ class FileSet:
             for name in new:
                 _move(name, self._staging, self.folder)
 
-    def _restore(self) -> None:
-        """Undo a swap that did not finish, and clear the working folders."""
-        order = self._staging / _ORDER
-        if self._retired.exists() and order.exists():
-            old, new = (line.split() for line in order.read_text(encoding="utf-8").split("\n"))
-            if (self._staging / new[-1]).exists():
-                for name in new:
-                    if not (self._staging / name).exists() and (self.folder / name).exists():
-                        _move(name, self.folder, self._staging)
-                for name in old:
-                    if (self._retired / name).exists():
-                        _move(name, self._retired, self.folder)
-        for working in (self._retired, self._staging):
-            if working.exists():
-                shutil.rmtree(working)
+
+def _restore(folder: Path) -> None:
+    """Undo a swap that did not finish, and clear the working folders."""
+    staging, retired = folder / _STAGING, folder / _RETIRED
+    order = staging / _ORDER
+    if retired.exists() and order.exists():
+        old, new = (line.split() for line in order.read_text(encoding="utf-8").split("\n"))
+        if (staging / new[-1]).exists():
+            for name in new:
+                if not (staging / name).exists() and (folder / name).exists():
+                    _move(name, folder, staging)
+            for name in old:
+                if (retired / name).exists():
+                    _move(name, retired, folder)
+    for working in (retired, staging):
+        if working.exists():
+            shutil.rmtree(working)

@@ -10,8 +10,8 @@ from dfweight._phrases import quoted
 from dfweight.config.document import Document
 from dfweight.config.frames import Read
 from dfweight.errors import ConfigError, DataError
-from dfweight.findings import Findings
-from dfweight.tables.delimited import read_delimited
+from dfweight.findings import LOG, Findings
+from dfweight.tables.formats import read_table
 from dfweight.tables.matrix import TextMatrix
 from dfweight.tables.table import Source, Table
 from dfweight.tables.typed import from_dataframe
@@ -59,8 +59,7 @@ class Inputs:
                 table = self._read(origin, options, expected)
             else:
                 table = from_dataframe(self.data[origin], origin)
-            decimal = options.decimal or table.decimal
-            self._tables[origin, options] = replace(table, decimal=decimal, missing=options.missing)
+            self._tables[origin, options] = replace(table, decimal=options.decimal, missing=options.missing)
         return self._tables[origin, options]
 
     def matrix(self, file: str, options: Read) -> TextMatrix:
@@ -76,4 +75,6 @@ class Inputs:
                 remedy="Check the path; it is relative to the config file.",
             ) from error
         source = Source(str(path), path, hashlib.sha256(data).hexdigest())
-        return read_delimited(data, source, options, expected, self.findings)
+        table = read_table(data, source, options, expected, self.findings)
+        LOG.info("read %s: %d rows", path, len(table))
+        return table

@@ -34,12 +34,12 @@ class Labels:
         position = {name: index for index, name in enumerate(kept)}
         return Labels(self.recode([position.get(name, MISSING) for name in names]), kept)
 
-    def within(self, rows: Mask) -> "Labels":
+    def within(self, rows: Mask, *, ordered: bool = True) -> "Labels":
         """The labels of `rows` alone; other rows are missing, and names that no longer occur go."""
         codes = np.where(rows, self.codes, MISSING)
         occurs = np.bincount(codes + 1, minlength=len(self.names) + 1)[1:] > 0
         names = [name if found else "" for name, found in zip(self.names, occurs, strict=True)]
-        return Labels(codes, self.names).renamed(names)
+        return Labels(codes, self.names).renamed(names, ordered=ordered)
 
     def positions_in(self, choices: Sequence[str]) -> list[int]:
         """For each name, which of `choices` it is, or `MISSING`.
@@ -78,6 +78,8 @@ def tidy(text: str) -> str:
 
 def loose(text: str) -> str | Decimal:
     """A key under which letter case and number spelling do not count."""
+    if text.isdigit() and text.isascii():
+        return Decimal(text)
     folded = " ".join(tidy(text).casefold().split())
     return Decimal(folded.replace(",", ".")) if _NUMBER.fullmatch(folded) else folded
 

@@ -1,7 +1,8 @@
 """A table of text cells that yields labels and numbers, and names its rows in errors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,8 @@ class Table:
     decimal: str | None = None  # None: the values must show it
     missing: tuple[str, ...] = ()
     id_column: str | None = None
+    numeric: frozenset[str] = frozenset()  # the columns that the source held as numbers
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by column and code
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -59,6 +62,11 @@ class Table:
         return Matcher(self.header).find(column) is not None
 
     def text(self, column: str) -> pa.ChunkedArray:
+        return self.cells[self.own_name(column)]
+
+    def own_name(self, column: str) -> str:
+        if column in self.header:
+            return column
         found = [self.header[index] for index in Matcher(self.header).candidates(column)]
         if len(found) != 1:
             raise DataError(
@@ -66,9 +74,8 @@ class Table:
                 where=self.source.name,
                 remedy=suggestion(column, self.header, "columns"),
             )
-        if found[0] != column:
-            self.source.forgive(f"column {found[0]!r} read as {column!r}")
-        return self.cells[found[0]]
+        self.source.forgive(f"column {found[0]!r} read as {column!r}")
+        return found[0]
 
     def labels(self, column: str, *, ordered: bool = True) -> Labels:
         """The column as labels, in natural order or, which is quicker for ids, in order of appearance."""
@@ -77,6 +84,9 @@ class Table:
         no_answer = Matcher(self.missing)
         names = ["" if self.missing and no_answer.candidates(name) else tidy(name) for name in written.names]
         return written.renamed(names, ordered=ordered)
+
+    def distinct_values(self, column: str) -> int:
+        return int(pc.count_distinct(self.text(column)).as_py())
 
     def required_labels(self, column: str, rows: Mask | None = None, *, ordered: bool = True) -> Labels:
         labels = self.labels(column, ordered=ordered)
@@ -88,8 +98,11 @@ class Table:
         text = self.text(column)
         if self.missing:
             text = pc.if_else(self.labels(column, ordered=False).codes == MISSING, "", text)
-        mark = self.decimal or numbers.column_mark(text) or self._mark_of_file(column, text, rows)
-        parsed = numbers.parse_numbers(text, mark)
+        if self.own_name(column) in self.numeric:  # a comma there is in a cell that the source held as text
+            mark, parsed = ".", numbers.parse_numbers(pc.replace_substring(text, ",", "?"), ".")
+        else:
+            mark = self.decimal or numbers.column_mark(text) or self._mark_of_file(column, text, rows)
+            parsed = numbers.parse_numbers(text, mark)
         self.refuse(
             column,
             parsed.invalid if rows is None else parsed.invalid & rows,
@@ -111,11 +124,11 @@ class Table:
             unclear &= rows
         if not unclear.any():
             return "."
-        marks = numbers.file_marks(self.cells.columns)
+        marks = numbers.file_marks(self.cells[name] for name in self.header if name not in self.numeric)
         if len(marks) == 1:
             return marks.pop()
         commas = numbers.matches(text, ",")[unclear].any()
-        if marks or commas or self.source.detected.get("separator") != ",":
+        if marks or commas or self.source.detected.get("separator", ",") != ",":
             self.refuse(
                 column,
                 unclear,
@@ -124,8 +137,27 @@ class Table:
             )
         return "."
 
+    def spelt_like(self, column: str, labels: Labels, names: Sequence[str] | None) -> Labels:
+        """The codes or their value labels, whichever fits more of `names`; the value labels if `names` is None."""
+        value_labels = self.value_labels.get(self.own_name(column))
+        if not value_labels:
+            return labels
+        texts = [value_labels.get(code) or code for code in labels.names]
+        if names is None:
+            return labels.renamed(texts) if len(set(texts)) == len(texts) else labels
+        as_codes, as_texts = labels.positions_in(names), Labels(labels.codes, texts).positions_in(names)
+        if as_codes != as_texts and as_codes.count(MISSING) == as_texts.count(MISSING):
+            raise DataError(
+                f"the codes {quoted(labels.names)} and their value labels {quoted(texts)} both fit {quoted(names)}, "
+                "but in different ways.",
+                where=f"{self.source.name}, column {column!r}",
+                remedy="Name the codes in the config, and set `read: {value_labels: false}`.",
+            )
+        return labels.renamed(texts) if as_texts.count(MISSING) < as_codes.count(MISSING) else labels
+
     def match(self, column: str, labels: Labels, names: Sequence[str]) -> Ints:
         """Each row's index in `names`, or `MISSING` where its label matches none or several."""
+        labels = self.spelt_like(column, labels, names)
         found = labels.positions_in(names)
         for label, index in zip(labels.names, found, strict=True):
             if index != MISSING and label != names[index]:
@@ -160,7 +192,12 @@ class Table:
 
 
 def assemble(
-    source: Source, header: Sequence[str], columns: Sequence[pa.ChunkedArray], positions: Ints, noun: str
+    source: Source,
+    header: Sequence[str],
+    columns: Sequence[pa.ChunkedArray],
+    positions: Ints,
+    noun: str,
+    numeric: Sequence[bool] = (),
 ) -> Table:
     """Make a table from raw columns: drop empty rows and nameless empty columns, refuse repeated names."""
     named: dict[str, pa.ChunkedArray] = {}
@@ -185,7 +222,8 @@ def assemble(
         raise DataError("there are no rows of data.", where=source.name, remedy="Check the export.")
     if empty.any():
         source.detected["empty_rows"] = int(empty.sum())
-    return Table(source, pa.table(named), positions, noun).select(~empty)
+    held_as_numbers = frozenset(tidy(name) for name in compress(header, numeric))
+    return Table(source, pa.table(named), positions, noun, numeric=held_as_numbers).select(~empty)
 
 
 def _blank(column: pa.ChunkedArray) -> Mask:

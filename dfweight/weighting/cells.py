@@ -18,9 +18,11 @@ def assign_cells(targets: Targets, records: Records, rows: Mask, findings: Findi
         return np.where(rows, np.int32(0), np.int32(MISSING))
     faults = Findings()
     columns = []
-    for name in by:
+    for index, name in enumerate(by):
         with faults.attempt():
-            columns.append(records.labels(name, rows, required=True))
+            records.refuse_many_levels(name, rows)
+            like = list(dict.fromkeys(key[index] for key in targets.cells))
+            columns.append(records.labels(name, rows, required=True, like=like))
     faults.stop_if_failed()
     combination, examples = cross([column.codes for column in columns], len(records))
     written = [tuple(column.names[column.codes[row]] for column in columns) for row in examples]

@@ -17,7 +17,9 @@ from dfweight.weighting.steps import Step
 
 def read_groups(column: str, sample: Sample, records: Records, rows: Mask) -> Ints:
     """Each row's group. Codes are local to the frame, and a row outside `rows` is a group of its own."""
-    groups, examples = cross([sample.frame, records.labels(column, rows, required=True).codes], len(sample))
+    groups, examples = cross(
+        [sample.frame, records.labels(column, rows, required=True, ordered=False).codes], len(sample)
+    )
     alone = groups == MISSING
     groups[alone] = len(examples) + np.arange(alone.sum())
     return groups

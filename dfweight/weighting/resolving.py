@@ -32,6 +32,13 @@ def resolve(controls: list[Targets], sample: Sample, reconcile: bool, findings: 
         targets = controls[index]
         sizes = known.setdefault(targets.quantity, KnownSizes(sample.domains))
         size = sizes.size(targets.scope)
+        if (
+            targets.quantity == UNITS
+            and len(targets.cells) > 1
+            and not targets.are_shares
+            and abs(targets.sum - 1) < 0.01
+        ):
+            findings.warn(f"The counts of {targets.name!r} add up to 1. If they are proportions, use `shares`.")
         with findings.attempt():
             if targets.are_shares:
                 targets = _whole_shares(targets, reconcile, findings)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from dfweight._arrays import Sparse
 from dfweight.config.controls import Control, share_unit
 from dfweight.config.loading import Config
-from dfweight.errors import DataError
+from dfweight.errors import ConfigError, DataError
 from dfweight.findings import Findings
 from dfweight.sample.sample import Sample
 from dfweight.tables.inputs import Inputs
@@ -18,6 +18,7 @@ from dfweight.weighting.target_tables import TargetTable
 
 Quantity: TypeAlias = tuple[str | None, str | None]  # a control's `sum` and `count_distinct`
 UNITS: Quantity = (None, None)
+MAX_TARGETS = 20_000
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,11 @@ def read_targets(config: Config, sample: Sample, inputs: Inputs, findings: Findi
         overlap = Control(name="overlap_size", domain=tuple(settings.frames), total=settings.overlap_size)
         stated.append((overlap, ("overlap_size",)))
     stated += [(control, ("controls", index)) for index, control in enumerate(settings.controls)]
-    found = []
+    found: list[Targets] = []
     for control, key in stated:
         with findings.attempt():
-            found.append(_read(control, config.document.locate(*key), sample, inputs))
+            room = MAX_TARGETS - sum(len(targets.cells) for targets in found)
+            found.append(_read(control, config.document.locate(*key), sample, inputs, room))
     return found
 
 
@@ -69,8 +71,14 @@ def targets_for(control: Control, cells: dict[tuple[str, ...], float], sample: S
     return Targets(control, control.name or _default_name(control), where, scope, cells)
 
 
-def _read(control: Control, where: str, sample: Sample, inputs: Inputs) -> Targets:
+def _read(control: Control, where: str, sample: Sample, inputs: Inputs, room: int) -> Targets:
     table = TargetTable(control, control.table, inputs) if control.table else None
+    if (size := len(table.values if table else control.inline_targets)) > room:
+        raise (DataError if table else ConfigError)(
+            f"with these {size:,} targets, the controls pass the limit of {MAX_TARGETS:,}.",
+            where=where,
+            remedy="Merge categories, or weight separate areas in separate runs.",
+        )
     if table:
         cells, are_shares, unit = table.cells(), table.are_shares, table.unit
     else:

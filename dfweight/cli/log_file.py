@@ -1,0 +1,66 @@
+"""`--log-file`: the run's steps, warnings and errors as timestamped lines."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from dfweight.errors import ConfigError, OutputError
+from dfweight.findings import LOG
+from dfweight.report.formats import printable
+
+
+class _Lines(logging.FileHandler):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created).astimezone().isoformat(timespec="seconds")
+        return "\n".join(f"{time} {record.levelname} {line}" for line in printable(record.getMessage()).splitlines())
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A log that fills its disk must not stop the run."""
+
+
+@contextmanager
+def logging_to(path: Path | None, config: Path) -> Iterator[None]:
+    if path is None:
+        yield
+        return
+    try:
+        if path.is_file() and any(path.samefile(file) for file in _files_named_by(config)):
+            raise OutputError("the log would be written into an input.", where=str(path), remedy="Choose another file.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        handler = _Lines(path, encoding="utf-8", errors="backslashreplace")
+    except OSError as error:
+        raise OutputError(
+            f"the log cannot be written: {error.strerror}.", where=str(path), remedy="Choose another file."
+        ) from error
+    level = LOG.level
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOG.setLevel(level)
+        LOG.removeHandler(handler)
+        with suppress(OSError):
+            handler.close()
+
+
+def _files_named_by(config: Path) -> Iterator[Path]:
+    from dfweight.config.document import open_document
+
+    def texts(tree: Any) -> Iterator[str]:
+        if isinstance(tree, str):
+            yield tree
+        for branch in tree.values() if isinstance(tree, dict) else tree if isinstance(tree, list) else ():
+            yield from texts(branch)
+
+    candidates = [config]
+    with suppress(ConfigError):  # the run itself reports that
+        document = open_document(config)
+        candidates += [document.resolve(text) for text in set(texts(document.tree))]
+    for candidate in candidates:
+        with suppress(OSError):
+            if candidate.is_file():
+                yield candidate

@@ -1,0 +1,92 @@
+"""The table of weights: the input's columns, then the added ones."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dfweight._phrases import quoted, suggestion
+from dfweight.config.settings import Output
+from dfweight.errors import DataError
+from dfweight.sample.records import Records
+from dfweight.tables.exporting import refuse_unwritable
+from dfweight.tables.labels import Matcher
+from dfweight.tables.table import Table
+from dfweight.weighting.chain import Weights
+
+_ADDED = ("frame", "domain", "base", "g", "weight")
+
+
+@dataclass(frozen=True)
+class WeightsFile:
+    records: Records
+    prefix: str
+    columns: dict[str, list[str | None]]  # the input columns kept, each with its name in every frame's file
+
+    def as_text(self, weights: Weights) -> pa.Table:
+        table = {}
+        for name, spellings in self.columns.items():
+            chunks: list[pa.Array] = []
+            for frame, spelling in zip(self.records.frames, spellings, strict=True):
+                chunks += frame.table.cells[spelling].chunks if spelling else [pa.repeat("", len(frame.table))]
+            table[name] = pa.chunked_array(chunks, pa.string())
+        for name, labels in self.records.added.items():
+            table[name] = pa.array(labels.names, pa.string()).take(labels.codes)
+        for name, values in (("base", weights.base), ("g", weights.g), ("weight", weights.final)):
+            table[self.prefix + name] = pa.array(values)
+        return pa.table(table)
+
+    def with_types(self, text: pa.Table) -> pa.Table:
+        """Columns that every input held as numbers are numbers again, unless that would change one."""
+        for index, name in enumerate(self.columns):
+            if all(spelling in table.numeric for table, spelling in self._sources(name)):
+                cells = pc.if_else(pc.equal(text[name], ""), None, text[name])
+                with suppress(pa.ArrowInvalid):
+                    numbers = pc.cast(cells, pa.float64())
+                    long_whole = pc.match_substring_regex(cells, r"^-?(\d{16,}$|0\d)")
+                    if not pc.any(long_whole).as_py():
+                        text = text.set_column(index, name, numbers)
+        return text
+
+    @property
+    def value_labels(self) -> dict[str, Mapping[str, str]]:
+        """Those on which all inputs agree."""
+        found = {name: [table.value_labels.get(own) for table, own in self._sources(name)] for name in self.columns}
+        return {name: each[0] for name, each in found.items() if each[0] and each.count(each[0]) == len(each)}
+
+    def _sources(self, name: str) -> list[tuple[Table, str]]:
+        pairs = zip(self.records.frames, self.columns[name], strict=True)
+        return [(frame.table, spelling) for frame, spelling in pairs if spelling]
+
+
+def plan_weights_file(records: Records, output: Output) -> WeightsFile:
+    columns: dict[str, list[str | None]] = {}
+    for index, frame in enumerate(records.frames):
+        earlier = Matcher(columns)
+        for name in frame.table.header:
+            found = earlier.find(name)
+            same = name if found is None else earlier.names[found]
+            if same != name and (same in frame.table.header or columns[same][index]):
+                same = name
+            columns.setdefault(same, [None] * len(records.frames))[index] = name
+    if output.columns is not None:
+        matcher = Matcher(columns)
+        chosen = []
+        for name in output.columns:
+            if (found := matcher.find(name)) is None:
+                raise DataError(
+                    f"`output.columns` lists {name!r}, which no frame's file has.",
+                    remedy=suggestion(name, matcher.names, "columns"),
+                )
+            chosen.append(matcher.names[found])
+        columns = {name: columns[name] for name in chosen}
+    added = {(output.prefix + name).casefold() for name in _ADDED}
+    if taken := [name for name in columns if name.casefold() in added]:
+        raise DataError(
+            f"the input already has {quoted(taken)}, which dfweight would add.",
+            remedy="Choose another `output.prefix`, or leave them out with `output.columns`.",
+        )
+    refuse_unwritable([*columns, *(output.prefix + name for name in _ADDED)], output.format)
+    return WeightsFile(records, output.prefix, columns)
