@@ -17,7 +17,9 @@ Data: TypeAlias = Mapping[str, "pd.DataFrame"] | None
 Out: TypeAlias = str | os.PathLike[str] | bool | None
 
 
-def calibrate(config: ConfigSource, *, data: Data = None, out: Out = False, jobs: int | None = None) -> Result:
+def calibrate(
+    config: ConfigSource, *, data: Data = None, out: Out = False, jobs: int | None = None, scheduler: str | None = None
+) -> Result:
     """Weight a survey, and estimate what the config lists.
 
     Args:
@@ -25,6 +27,7 @@ def calibrate(config: ConfigSource, *, data: Data = None, out: Out = False, jobs
         data: DataFrames to use in place of files, keyed by frame name or by the `file` in the config.
         out: the folder to write to, or True for the config's `output.dir`. By default nothing is written.
         jobs: the most cores to use. By default all.
+        scheduler: the address of a Dask scheduler, to run the replicates on its cluster.
 
     Raises:
         DfweightError: the subclass whose `exit_code` the command would end with.
@@ -32,7 +35,7 @@ def calibrate(config: ConfigSource, *, data: Data = None, out: Out = False, jobs
     from dfweight.config.loading import load_config
     from dfweight.jobs.calibrate import run_calibrate
 
-    return run_calibrate(load_config(config), _options(data, out, jobs))
+    return run_calibrate(load_config(config), _options(data, out, jobs, scheduler))
 
 
 def variance(
@@ -41,12 +44,13 @@ def variance(
     data: Data = None,
     out: Out = False,
     jobs: int | None = None,
+    scheduler: str | None = None,
     method: str | None = None,
     total: str | Sequence[str] = (),
     mean: str | Sequence[str] = (),
     by: str | Sequence[str] = (),
 ) -> Result:
-    """Estimates and standard errors only. The first four arguments are those of `calibrate`.
+    """Estimates and standard errors only. The first five arguments are those of `calibrate`.
 
     Args:
         method: replaces `variance.method`.
@@ -58,15 +62,17 @@ def variance(
     from dfweight.jobs.variance import overridden, run_variance
 
     columns = ([names] if isinstance(names, str) else names for names in (total, mean, by))
-    return run_variance(overridden(load_config(config), method, *columns), _options(data, out, jobs))
+    return run_variance(overridden(load_config(config), method, *columns), _options(data, out, jobs, scheduler))
 
 
-def compare(config: ConfigSource, *, data: Data = None, out: Out = False, jobs: int | None = None) -> Result:
+def compare(
+    config: ConfigSource, *, data: Data = None, out: Out = False, jobs: int | None = None, scheduler: str | None = None
+) -> Result:
     """Every estimator that the config's information allows, side by side. Arguments as for `calibrate`."""
     from dfweight.config.loading import load_config
     from dfweight.jobs.compare import run_compare
 
-    return run_compare(load_config(config), _options(data, out, jobs))
+    return run_compare(load_config(config), _options(data, out, jobs, scheduler))
 
 
 def check(config: ConfigSource, *, data: Data = None, jobs: int | None = None) -> Result:
@@ -81,7 +87,7 @@ def check(config: ConfigSource, *, data: Data = None, jobs: int | None = None) -
     return run_check(load_config(config), _options(data, False, jobs))
 
 
-def _options(data: Data, out: Out, jobs: int | None) -> "Options":
+def _options(data: Data, out: Out, jobs: int | None, scheduler: str | None = None) -> "Options":
     from dfweight.jobs.run import Options
 
-    return Options(data, bool(out) if out is None or isinstance(out, bool) else Path(out), jobs)
+    return Options(data, bool(out) if out is None or isinstance(out, bool) else Path(out), jobs, scheduler)

@@ -1,32 +1,55 @@
-"""Solves with the Hessian X′·diag(d·F′)·X of the dual."""
+"""Solves with the Hessian X′·diag(d·q·F′)·X of the dual."""
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from dfweight._arrays import Floats, Ints
+from dfweight._arrays import Floats, Ints, Sparse
 
-_RIDGES = (0.0, 1e-13, 1e-10, 1e-7, 1e-4, 1.0)
+_RIDGES = (0.0, 1e-13, 1e-10, 1e-7, 1e-4, 1.0)  # weights of very different sizes can make it singular to rounding
 
 
 class Curvature:
-    """The Hessian on a basis of the constraints, scaled to a unit diagonal and factored."""
+    """The Hessian on a basis of the constraints, scaled to a unit diagonal and factored.
 
-    def __init__(self, hessian: Floats, basis: Ints) -> None:
+    A sparse one is eliminated in the order of `basis`, in which blocks come before their border and so stay apart.
+    """
+
+    def __init__(self, hessian: Sparse | Floats, basis: Ints) -> None:
         self._basis = basis
-        part = hessian[np.ix_(basis, basis)]
-        self._length = np.sqrt(np.maximum(np.diag(part), np.finfo(float).tiny))
-        part /= self._length
-        part /= self._length[:, None]
-        for ridge in _RIDGES:  # weights of very different sizes can make it singular to rounding
-            np.fill_diagonal(part, 1 + ridge)
-            self._factor, failed = linalg.lapack.dpotrf(part) if len(basis) else (part, 0)
+        self._length = np.sqrt(np.maximum(hessian.diagonal()[basis], np.finfo(float).tiny))
+        self._sparse = sparse.issparse(hessian)
+        if len(basis):
+            self._factor: Sparse = self._sparse_factor(hessian) if self._sparse else self._dense_factor(hessian)
+
+    def _dense_factor(self, hessian: Floats) -> Floats:
+        part = hessian[self._basis[:, None], self._basis] / self._length / self._length[:, None]
+        for ridge in _RIDGES:
+            part.flat[:: len(part) + 1] = 1 + ridge
+            factor, failed = linalg.lapack.dpotrf(part)
             if not failed:
                 break
+        return np.asarray(factor)
+
+    def _sparse_factor(self, hessian: Sparse) -> Sparse:
+        from scipy.sparse.linalg import splu
+
+        unit = sparse.diags_array(1 / self._length)
+        part = unit @ hessian[self._basis][:, self._basis] @ unit
+        for ridge in _RIDGES[1:]:
+            shifted = sparse.csc_array(part + sparse.diags_array(1 + ridge - part.diagonal()))
+            try:
+                factor = splu(shifted, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            except RuntimeError:
+                continue
+            if (factor.U.diagonal() > 0).all():
+                return factor
+        return splu(sparse.eye_array(len(self._basis), format="csc"))
 
     def solve(self, right: Floats) -> Floats:
         """H⁻¹ times a vector or a block of vectors; zero outside the basis."""
         solution = np.zeros(right.shape)
         if right.size and len(self._basis):
-            scaled, _ = linalg.lapack.dpotrs(self._factor, (right[self._basis].T / self._length).T)
+            scaled = (right[self._basis].T / self._length).T
+            scaled = self._factor.solve(scaled) if self._sparse else linalg.lapack.dpotrs(self._factor, scaled)[0]
             solution[self._basis] = (scaled.T / self._length).T
         return solution

@@ -1,7 +1,6 @@
 """The closed form of the delete-one jackknife under the linear distance (equation 11)."""
 
 import numpy as np
-from scipy import sparse
 
 from dfweight._arrays import Floats, Ints, Mask, Sparse
 from dfweight.calibration.curvature import Curvature
@@ -33,9 +32,21 @@ class DeleteOne:
 
         rows = self.x.take(deleted).explicit()
         d, q = a * self.d[deleted], self.q[deleted]
-        leverage = sparse.csr_array(rows.multiply(rows @ curvature.solve(np.eye(len(gap))))).sum(axis=1)
+        leverage = _leverage(rows, curvature.solve(np.eye(len(gap))))
         remaining = 1 - d * q * leverage
         holds = remaining > _LOST_RANK
         pull = d * (self.g[deleted] + q * (rows @ curvature.solve(gap))) / np.where(holds, remaining, 1)
         residuals = self.y[deleted].toarray() - rows @ beta
         return common[:, None] - residuals.T * pull, holds
+
+
+def _leverage(rows: Sparse, inverse: Floats) -> Floats:
+    """x·M⁻¹·x′ for each row, from the entries of M⁻¹ at each pair of its constraints."""
+    entries = np.diff(rows.indptr)
+    filled = np.arange(entries.max(initial=0)) < entries[:, None]
+    columns, values = np.zeros(filled.shape, dtype=np.intp), np.zeros(filled.shape)
+    columns[filled], values[filled] = rows.indices, rows.data
+    leverage = np.zeros(len(entries))
+    for column, value in zip(columns.T, values.T, strict=True):
+        leverage += value * np.einsum("ij,ij->i", inverse[column[:, None], columns], values)
+    return leverage

@@ -24,8 +24,8 @@ class Distance(ABC):
         return 0.0, math.inf
 
     @abstractmethod
-    def g(self, z: Floats) -> Floats:
-        """F, as a new array; infinite outside its domain."""
+    def g(self, z: Floats, out: Floats) -> Floats:
+        """F, written to `out`, which may be z itself; infinite outside its domain."""
 
     @abstractmethod
     def z(self, g: Floats) -> Floats:
@@ -44,8 +44,9 @@ class Linear(Distance):
     def limits(self) -> tuple[float, float]:
         return -math.inf, math.inf
 
-    def g(self, z: Floats) -> Floats:
-        return z.copy()
+    def g(self, z: Floats, out: Floats) -> Floats:
+        out[...] = z
+        return out
 
     def z(self, g: Floats) -> Floats:
         return g
@@ -57,8 +58,8 @@ class Linear(Distance):
 class Raking(Distance):
     name = "raking"
 
-    def g(self, z: Floats) -> Floats:
-        return np.exp(z)
+    def g(self, z: Floats, out: Floats) -> Floats:
+        return np.exp(z, out=out)
 
     def z(self, g: Floats) -> Floats:
         return np.log(g)
@@ -71,8 +72,9 @@ class KullbackLeibler(Distance):
     name = "kullback-leibler"
     origin = -1.0
 
-    def g(self, z: Floats) -> Floats:
-        return np.where(z < 0, -1 / z, np.inf)
+    def g(self, z: Floats, out: Floats) -> Floats:
+        np.minimum(z, -1e-320, out=out)
+        return np.divide(-1, out, out=out)
 
     def z(self, g: Floats) -> Floats:
         return -1 / g
@@ -91,9 +93,9 @@ class Logit(Distance):
     def limits(self) -> tuple[float, float]:
         return self.lower, self.upper
 
-    def g(self, z: Floats) -> Floats:
+    def g(self, z: Floats, out: Floats) -> Floats:
         below, above = 1 - self.lower, self.upper - 1
-        odds = np.exp(z * (-(below + above) / (below * above)))
+        odds = np.exp(np.multiply(z, -(below + above) / (below * above), out=out), out=out)
         odds *= above / below
         odds += 1
         g: Floats = np.divide(below + above, odds, out=odds)

@@ -52,6 +52,8 @@ def find_conflict(problem: Problem, solution: Solution, tolerance: float) -> Con
 
 
 def _disagreement(problem: Problem, solution: Solution, tolerance: float) -> Conflict | None:
+    if len(idle := np.flatnonzero(~solution.rank.live & (np.abs(solution.gap) > tolerance * problem.scale))):
+        return Conflict("disagree", idle[:1], np.ones(1))
     null = solution.rank.null
     miss = np.abs(null.T @ solution.gap)
     allowed = np.abs(null.T) @ (tolerance * problem.scale / 2 + 1e-9 * np.abs(solution.gap) + problem.slack)

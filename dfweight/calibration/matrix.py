@@ -13,8 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from dfweight._arrays import Floats, Ints, Sparse, split_for_summing
+from dfweight.calibration.blocks import DENSE_UP_TO
 
 _BUNDLE_LEVELS = 4096
+_TABULATED_ROWS = 30_000
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Term:
 class Matrix:
     z: Sparse
     e: Sparse
+    bundles: tuple[int, ...] = ()  # the first column of each, if every row of Z has one entry in each
 
     @property
     def rows(self) -> int:
@@ -64,27 +67,55 @@ class Matrix:
         product: Floats = (self._transposes[1] @ (self._scaled(weights).T @ other)).toarray()
         return product
 
-    def gram(self, weights: Floats) -> Floats:
-        """X′·diag(w)·X."""
-        product: Floats = (self._transposes[1] @ (self._by_column @ self._scaled(weights) @ self.e)).toarray()
-        return product
+    def gram(self, weights: Floats) -> Floats | Sparse:
+        """X′·diag(w)·X; sparse if there are many constraints."""
+        product = self._transposes[1] @ self._cross_tables(weights) @ self.e
+        return product if self.columns > DENSE_UP_TO else product.toarray()
+
+    def _cross_tables(self, weights: Floats) -> Sparse:
+        """Z′·diag(w)·Z. With many rows, counting each pair of bundles is several times quicker than a product."""
+        if not self.bundles or self.rows < _TABULATED_ROWS:
+            return self.z.T @ self._scaled(weights)
+        widths = np.diff([*self.bundles, self.z.shape[1]]).tolist()
+        tables = np.empty((len(widths), len(widths)), dtype=object)
+        for first, (levels, values) in enumerate(self._by_bundle):
+            own = weights if values is None else weights * values
+            for second, (other_levels, other_values) in enumerate(self._by_bundle[first:], first):
+                both = own if other_values is None else own * other_values
+                shape = widths[first], widths[second]
+                if first == second:
+                    table = sparse.diags_array(np.bincount(levels, both, shape[0]), format="csr")
+                elif shape[0] * shape[1] <= self.rows:
+                    counts = np.bincount(levels * shape[1] + other_levels, both, shape[0] * shape[1])
+                    table = sparse.csr_array(counts.reshape(shape))
+                else:
+                    table = sparse.csr_array((both, (levels, other_levels)), shape=shape)
+                tables[first, second], tables[second, first] = table, table.T
+        return sparse.block_array(tables, format="csr")
+
+    @cached_property
+    def _by_bundle(self) -> list[tuple[Ints, Floats | None]]:
+        """Each bundle's levels, and its values unless they are all 1."""
+        levels, values = (part.reshape(self.rows, -1).T for part in (self.z.indices, self.z.data))
+        return [
+            (own - np.int32(first), None if (data == 1).all() else data)
+            for own, data, first in zip(levels, values, self.bundles, strict=True)
+        ]
 
     def take(self, rows: Ints) -> "Matrix":
-        return Matrix(self.z[rows], self.e)
+        return Matrix(self.z[rows], self.e, self.bundles)
 
     def keep(self, columns: Ints) -> "Matrix":
         return Matrix(self.z, self.e[:, columns])
 
     def absolute(self) -> "Matrix":
-        return self if self.z.nnz == 0 or self.z.data.min() >= 0 else Matrix(abs(self.z), self.e)
+        if self.z.data.min(initial=0) >= 0:
+            return self
+        return Matrix(sparse.csr_array((np.abs(self.z.data), self.z.indices, self.z.indptr), self.z.shape), self.e)
 
     def explicit(self) -> Sparse:
         """X itself."""
         return sparse.csr_array(self.z @ self.e)
-
-    @cached_property
-    def _by_column(self) -> Sparse:
-        return self.z.T.tocsr()
 
     def _scaled(self, weights: Floats) -> Sparse:
         data = self.z.data * np.repeat(weights, np.diff(self.z.indptr))
@@ -126,7 +157,11 @@ def from_terms(terms: Sequence[Term], rows: int) -> Matrix:
     starts = (np.arange(rows + 1) * len(bundles)).astype(np.int32 if data.size < 2**31 else np.int64)
     z = sparse.csr_array((data.ravel(), indices.ravel(), starts), shape=(rows, offsets[-1]))
     entries = np.concatenate(levels).astype(np.int32), np.concatenate(columns).astype(np.int32)
-    return Matrix(z, sparse.csr_array((np.ones(len(entries[0])), entries), shape=(offsets[-1], first)))
+    return Matrix(
+        z,
+        sparse.csr_array((np.ones(len(entries[0])), entries), shape=(offsets[-1], first)),
+        tuple(offsets[:-1].tolist()),
+    )
 
 
 def _absorb(host: _Bundle, guest: _Bundle) -> None:

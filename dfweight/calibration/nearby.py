@@ -4,6 +4,7 @@ Each starts at the known solution and steps with the known Hessian, which has a 
 problem lacks one row. A problem that does not settle this way is left for the full solver.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from dfweight.calibration.solver import Solution, hessian_weights
 
 _MOST_STEPS = 40
 _SLOWEST_PROGRESS = 0.8
+# Where a step shrinks the gap this much, the known Hessian is so near the true one that a wider gap does no harm.
+_QUICK_PROGRESS, _QUICK_LEEWAY = 0.02, 20
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Nearby:
         self.problem = problem
         self.solution = solution
         self.weights = hessian_weights(problem, solution.g, damping=1e-10) * solution.free
+        self._held = np.flatnonzero(~solution.free)
         self.curvature = Curvature(problem.x.gram(self.weights), solution.rank.basis)
 
     def solve(
@@ -44,49 +48,56 @@ class Nearby:
         Constraints with slack are taken to bind as in the known solution, which is verified at the end.
         """
         problem, solution = self.problem, self.solution
-        bounded = replace(problem, lower=bounds[0], upper=bounds[1])
-        held = np.flatnonzero(~solution.free)
         slack = (problem.tolerances * np.abs(targets.T)).T
         side = np.sign(solution.multipliers)[:, None]
         targets = targets - side * slack
-        correct = self._rank_one(*removed) if removed else None
-        multipliers = np.zeros((len(targets), d.shape[1]))
-        g = np.broadcast_to(solution.g[:, None], d.shape)
-        if bounds[0].ndim:
-            g = np.clip(g, *bounds)
-        previous = np.full(d.shape[1], np.inf)
-        hopeful = np.ones(d.shape[1], dtype=bool)
+        rows, directions = self._rank_one(*removed) if removed else (None, None)
+        multipliers = np.zeros(targets.shape)
+        g = np.clip(solution.g[:, None], *bounds) if bounds[0].ndim else solution.g[:, None]
+        scratch = d * g
+        gap = targets - problem.x.totals(scratch)
+        closable = solution.rank.consistent(gap)
+        error = problem.error(closable)
+        solved = np.zeros(len(error), dtype=bool)
+        moving = np.arange(len(error))
         with np.errstate(all="ignore"):  # a problem that diverges is handed on
-            for steps in range(_MOST_STEPS + 1):
-                gap = targets - problem.x.totals(d * g)
+            for _ in range(_MOST_STEPS):
+                step = self.curvature.solve(closable[:, moving])
+                if rows is not None and directions is not None:
+                    step += directions[:, moving] * np.einsum("ij,ij->j", rows[:, moving], step)
+                multipliers[:, moving] += step
+                if len(moving) == len(error):
+                    g = self._g(multipliers, bounds)
+                    weights = np.multiply(d, g, out=scratch)
+                else:
+                    own = self._g(multipliers[:, moving], [side[:, moving] if side.ndim else side for side in bounds])
+                    g[:, moving] = own
+                    weights = np.multiply(d.take(moving, axis=1), own, out=own)
+                gap[:, moving] = targets[:, moving] - problem.x.totals(weights)
                 closable = solution.rank.consistent(gap)
-                error = problem.error(closable)
-                hopeful &= (error <= tolerance) | (error < _SLOWEST_PROGRESS * previous)
-                moving = hopeful & (error > tolerance)
-                if not moving.any() or steps == _MOST_STEPS:
+                previous, error = error, problem.error(closable)
+                quick = (error < _QUICK_PROGRESS * previous) & (error <= _QUICK_LEEWAY * tolerance)
+                solved[moving] = ((error <= tolerance) | quick)[moving]
+                moving = moving[(~solved & (error < _SLOWEST_PROGRESS * previous))[moving]]
+                if len(moving) == 0:
                     break
-                previous = error
-                step = self.curvature.solve(np.where(moving, closable, 0))
-                if correct is not None:
-                    step += correct[1] * np.einsum("ij,ij->j", correct[0], step)
-                multipliers += step
-                z = problem.x.times(multipliers)
-                if problem.q.ndim:
-                    z *= problem.q[:, None]
-                z += solution.z[:, None]
-                g = bounded.g(z)
-                g[held] = solution.g[held, None]
-        solved = hopeful & (error <= tolerance)
         if bounds[0].ndim:
-            solved &= (np.less_equal(*bounded.reach) | (d == 0)).all(axis=0)
-        if slack.any():
-            as_assumed = np.where(
-                side == 0,
-                (np.abs(gap) <= slack) | (slack == 0),
-                side * (solution.multipliers[:, None] + multipliers) >= 0,
-            )
-            solved &= as_assumed.all(axis=0)
-        return Settled(np.require(g, requirements=["W", "C"]), closable, solved)
+            lowest, highest = replace(problem, lower=bounds[0], upper=bounds[1]).reach
+            solved &= ((lowest <= highest) | (d == 0)).all(axis=0)
+        # A constraint that no row counts in cannot move, and one that was loose must have stayed within its slack.
+        idle = ~solution.rank.live[:, None]
+        solved &= (~idle | (np.abs(gap) <= slack + tolerance * problem.scale[:, None])).all(axis=0)
+        solved &= (side * (solution.multipliers[:, None] + multipliers) >= 0).all(axis=0)
+        return Settled(g, closable, solved)
+
+    def _g(self, multipliers: Floats, bounds: Sequence[Floats]) -> Floats:
+        z = self.problem.x.times(multipliers)
+        if self.problem.q.ndim:
+            z *= self.problem.q[:, None]
+        z += self.solution.z[:, None]
+        g = (replace(self.problem, lower=bounds[0], upper=bounds[1]) if bounds[0].ndim else self.problem).g(z, out=z)
+        g[self._held] = self.solution.g[self._held, None]
+        return g
 
     def _rank_one(self, rows: Ints, shares: Floats) -> tuple[Floats, Floats]:
         """x and u such that (H − c·xx′)⁻¹ = H⁻¹ + u·x′H⁻¹, by the Sherman-Morrison formula."""

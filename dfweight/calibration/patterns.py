@@ -11,6 +11,7 @@ from scipy import sparse
 from dfweight._arrays import Floats, Ints, Sparse, split_for_summing, summing_matrix
 from dfweight.calibration.matrix import Matrix
 
+_HASHED_AT_ONCE = 16_384
 _WORTH_MERGING = 0.9  # with more distinct rows than this share, merging costs more than it saves
 
 
@@ -65,10 +66,8 @@ def find_patterns(x: Matrix, keys: Sequence[Floats] = ()) -> Patterns:
     Rows are told apart by a 64-bit hash. A collision could only make a run fail, never make it wrong, since
     success is judged on the rows themselves.
     """
-    z = x.z
-    entries = _scrambled(z.data.view(np.uint64) + _scrambled(np.arange(z.shape[1], dtype=np.uint64))[z.indices])
-    hashes = sparse.csr_array((entries, z.indices, z.indptr), shape=z.shape) @ np.ones(z.shape[1], np.uint64)
-    del entries
+    salts = _scrambled(np.arange(x.z.shape[1], dtype=np.uint64))
+    hashes = np.concatenate([_row_hashes(x.z, start, salts) for start in range(0, x.rows, _HASHED_AT_ONCE)])
     for key in keys:
         if key.ndim:
             hashes = _scrambled(hashes) + _scrambled(np.ascontiguousarray(key).view(np.uint64))
@@ -77,10 +76,22 @@ def find_patterns(x: Matrix, keys: Sequence[Floats] = ()) -> Patterns:
     if starts.sum() > _WORTH_MERGING * x.rows:
         return Patterns(x)
     order = np.argsort(hashes)
-    index = np.empty(x.rows, dtype=np.int32)
-    index[order] = np.cumsum(starts, dtype=np.int32) - 1
-    example = order[starts]
+    first = np.minimum.reduceat(order, np.flatnonzero(starts))
+    is_first = np.zeros(x.rows, dtype=bool)
+    is_first[first] = True
+    index = np.empty(x.rows, dtype=np.int32)  # numbered by first appearance, which keeps memory access local
+    index[order] = (np.cumsum(is_first, dtype=np.int32) - 1)[first][np.cumsum(starts) - 1]
+    example = np.flatnonzero(is_first)
     return Patterns(x.take(example), index, example)
+
+
+def _row_hashes(z: Sparse, start: int, salts: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    ends = z.indptr[start : start + _HASHED_AT_ONCE + 1]
+    entries = slice(ends[0], ends[-1])
+    sums = np.zeros(ends[-1] - ends[0] + 1, dtype=np.uint64)
+    np.cumsum(_scrambled(z.data[entries].view(np.uint64) + salts[z.indices[entries]]), out=sums[1:])
+    hashes: NDArray[np.uint64] = np.diff(sums[ends - ends[0]])
+    return hashes
 
 
 def _scrambled(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:

@@ -74,9 +74,9 @@ class Problem:
         zeroed: Mask = (self.x.absolute().times(forcing.astype(float)) > 0) & (lowest == 0)
         return zeroed
 
-    def g(self, z: Floats) -> Floats:
+    def g(self, z: Floats, out: Floats | None = None) -> Floats:
         """g at z, for a vector or for a block of vectors side by side."""
-        g = self.distance.g(z)
+        g = self.distance.g(z, np.empty_like(z) if out is None else out)
         if self.truncated:
             np.clip(g.T, self.lower.T, self.upper.T, out=g.T)
         return g

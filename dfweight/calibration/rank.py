@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from dfweight._arrays import Floats, Ints, Mask
+from dfweight.calibration.blocks import dense_part, find_blocks
 from dfweight.calibration.matrix import Matrix
 
 _NOISE = 1e-8
@@ -15,6 +16,7 @@ _NOISE = 1e-8
 class Rank:
     basis: Ints  # constraints that are independent, and imply the rest
     null: Floats  # one column v for each of the rest, with Xv = 0 and as few entries as that allows
+    live: Mask  # constraints that bind, and that some row counts in; the others have no null vector
     _scale: Floats
     _orthonormal: Floats
 
@@ -24,34 +26,63 @@ class Rank:
         The rest, be it rounding or a real disagreement, is shared out in proportion to the targets, so that
         the rounding of a large total never lands on a small category.
         """
-        if self.null.shape[1] == 0:
-            return gap
-        scaled = gap.T / self._scale
+        scaled = gap.T * self.live / self._scale
         closable: Floats = ((scaled - scaled @ self._orthonormal @ self._orthonormal.T) * self._scale).T
         return closable
 
 
 def find_rank(x: Matrix, scale: Floats, binding: Mask | None = None) -> Rank:
-    """Pivoted Cholesky of X′X. Without weights, the counts in it are exact whatever the weights' range.
+    """Pivoted Cholesky of X′X, block by block and then on what they leave of the border.
 
-    A constraint that is not `binding` counts as a column of zeros.
+    Without weights, the counts in X′X are exact whatever the weights' range.
     """
     gram = x.gram(np.ones(x.rows))
-    if binding is not None:
-        gram *= np.outer(binding, binding)
-    size = len(gram)
-    length = np.sqrt(np.diag(gram))
-    length[length == 0] = 1
-    rank, order, factor = 0, np.arange(size), gram
-    if gram.any():
-        unit = gram / length / length[:, None]
-        factor, pivots, rank, _ = linalg.lapack.dpstrf(unit, tol=max(1e-12, size * 1e-14))
+    length = np.sqrt(gram.diagonal())
+    live = length > 0 if binding is None else (length > 0) & binding
+    inverse = np.divide(1, length, out=np.zeros_like(length), where=live)
+    unit = (
+        sparse.csr_array(gram * inverse * inverse[:, None])
+        if sparse.issparse(gram)
+        else gram * inverse * inverse[:, None]
+    )
+    blocks = find_blocks(unit)
+    border = blocks.border
+    remainder = dense_part(unit, border, border)
+    basis: list[Ints] = []
+    dependent: list[tuple[Ints, Floats]] = []  # constraints, and their rows of null vectors
+    explained: list[Floats] = []  # for each block: the border's regression on its basis
+    for block in blocks.inner:
+        own = dense_part(unit, block, np.append(block, border))
+        kept, factor, null = _eliminate(own[:, : len(block)])
+        links = own[kept, len(block) :]
+        explained.append(linalg.cho_solve((factor, False), links) if links.size else links)
+        remainder -= links.T @ explained[-1]
+        basis.append(block[kept])
+        dependent.append((block, null))
+    kept, _, border_null = _eliminate(remainder)
+    null = np.zeros((len(live), len(live) - sum(map(len, basis)) - len(kept)))
+    null[border, : border_null.shape[1]] = border_null
+    start = border_null.shape[1]
+    for own_basis, regression, (block, own_null) in zip(basis, explained, dependent, strict=True):
+        null[own_basis, : border_null.shape[1]] = -regression @ border_null
+        null[block, start : start + own_null.shape[1]] = own_null
+        start += own_null.shape[1]
+    null[np.abs(null) < _NOISE] = 0
+    null /= np.where(live, length, 1)[:, None]
+    null = null[:, ~null[~live].any(axis=0)]
+    orthonormal = np.linalg.qr(null * scale[:, None]).Q if null.size else null
+    return Rank(np.concatenate([*basis, border[kept]]), null, live, scale, orthonormal)
+
+
+def _eliminate(unit: Floats) -> tuple[Ints, Floats, Floats]:
+    """Independent columns of a Gram matrix, their Cholesky factor, and a null vector for each other column."""
+    size, tolerance = len(unit), max(1e-12, len(unit) * 1e-14)
+    rank, order, factor = 0, np.arange(size), unit
+    if unit.diagonal().max(initial=0) > tolerance:
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(unit, tol=tolerance)
         order = pivots - 1
     null = np.zeros((size, size - rank))
     null[order[rank:], np.arange(size - rank)] = 1
     if 0 < rank < size:
-        null[order[:rank]] = -linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
-    null[np.abs(null) < _NOISE] = 0
-    null /= length[:, None]
-    orthonormal = np.linalg.qr(null * scale[:, None]).Q if rank < size else null
-    return Rank(np.sort(order[:rank]), null, scale, orthonormal)
+        null[order[:rank]] = -linalg.lapack.dtrtrs(factor[:rank, :rank], factor[:rank, rank:])[0]
+    return order[:rank], factor[:rank, :rank], null

@@ -55,8 +55,8 @@ def solve_with_slack(problem: Problem, tolerance: float, max_iterations: int, st
 def _widened(problem: Problem, soft: Ints, half: float) -> tuple[Problem, Floats]:
     """The problem with the extra rows, whose g lies in 1 ± `half`, and how their z moves with λ."""
     x, count = problem.x, len(soft)
-    squares = np.diag(x.gram(problem.d * problem.q))[soft]
-    typical = np.sqrt(np.diag(x.gram(np.ones(x.rows)))[soft] / x.rows)
+    squares = x.gram(problem.d * problem.q).diagonal()[soft]
+    typical = np.sqrt(x.gram(np.ones(x.rows)).diagonal()[soft] / x.rows)
     value = np.where(typical > 0, typical, 1)
     d = problem.slack[soft] / (half * value)
     slope = problem.distance.slope(np.array(problem.level if np.isinf(problem.distance.limits[1]) else 1.0))

@@ -23,6 +23,7 @@ _jobs = click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Us
 _log_file = click.option(
     "--log-file", type=click.Path(path_type=Path, readable=False), metavar="FILE", help="Append timestamped lines."
 )
+_scheduler = click.option("--scheduler", metavar="ADDRESS", help="Send replicates or runs to this Dask scheduler.")
 _quiet = click.option("--quiet", "-q", is_flag=True, help="Print only warnings and errors.")
 
 
@@ -43,6 +44,7 @@ def main() -> None:
 
 @main.command()
 @_config
+@_scheduler
 @_run_options
 def calibrate(config: Path, out: Path | None, quiet: bool, log_file: Path | None, **options: Any) -> None:
     """Write weights, estimates and a report.
@@ -60,6 +62,7 @@ def calibrate(config: Path, out: Path | None, quiet: bool, log_file: Path | None
 @click.option("--total", multiple=True, metavar="COL", help="Estimate this total, not the config's list.")
 @click.option("--mean", multiple=True, metavar="COL", help="Estimate this mean, not the config's list.")
 @click.option("--by", multiple=True, metavar="COL", help="Break every estimate down by this column.")
+@_scheduler
 @_run_options
 def variance(config: Path, out: Path | None, quiet: bool, log_file: Path | None, **options: Any) -> None:
     """Write estimates and standard errors only.
@@ -75,6 +78,7 @@ def variance(config: Path, out: Path | None, quiet: bool, log_file: Path | None,
 
 @main.command()
 @_config
+@_scheduler
 @_run_options
 def compare(config: Path, out: Path | None, quiet: bool, log_file: Path | None, **options: Any) -> None:
     """Set every estimator side by side.

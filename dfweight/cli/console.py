@@ -8,6 +8,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,6 +16,8 @@ import click
 
 from dfweight._version import __version__
 from dfweight.cli.log_file import logging_to
+from dfweight.cli.progress import showing_progress
+from dfweight.cli.startup import prepare_process
 from dfweight.errors import DataError, DfweightError
 from dfweight.findings import LOG
 from dfweight.report.formats import printable
@@ -33,7 +36,9 @@ def execute(work: Callable[[], Result], config: Path, quiet: bool, log_file: Pat
         try:
             stack.enter_context(logging_to(log_file, config))
             LOG.info("dfweight %s: %s %s", __version__, click.get_current_context().info_name, config)
-            result = work()
+            prepare_process()
+            with showing_progress(is_terminal(sys.stderr) and not quiet, partial(_show, "warning")):
+                result = work()
             _tell("warning", result.warnings)
             if not quiet:
                 _summarize(result)
@@ -88,12 +93,16 @@ def is_terminal(stream: IO[str] | None) -> bool:
 
 
 def _tell(kind: str, messages: Iterable[str]) -> None:
+    for message in messages:
+        (LOG.error if kind == "error" else LOG.warning)("%s", message)
+        _show(kind, message)
+
+
+def _show(kind: str, message: str) -> None:
     label = f"{kind}:"
     if is_terminal(sys.stderr) and not os.environ.get("NO_COLOR"):
         label = click.style(label, fg="red" if kind == "error" else "yellow", bold=True)
-    for message in messages:
-        (LOG.error if kind == "error" else LOG.warning)("%s", message)
-        write(f"{label} {printable(message)}\n", sys.stderr)
+    write(f"{label} {printable(message)}\n", sys.stderr)
 
 
 def _summarize(result: Result) -> None:

@@ -36,6 +36,7 @@ def logging_to(path: Path | None, config: Path) -> Iterator[None]:
             f"the log cannot be written: {error.strerror}.", where=str(path), remedy="Choose another file."
         ) from error
     level = LOG.level
+    handler.setLevel(logging.INFO)
     LOG.addHandler(handler)
     LOG.setLevel(logging.INFO)
     try:

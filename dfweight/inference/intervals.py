@@ -1,7 +1,6 @@
 """Confidence intervals and design effects."""
 
 import numpy as np
-from scipy import special
 
 from dfweight._arrays import Floats
 from dfweight.inference.estimands import Estimand
@@ -10,6 +9,8 @@ from dfweight.tables.labels import MISSING
 
 
 def critical_value(level: float, df: int) -> float:
+    from scipy import special  # slow to import, and not needed without estimates
+
     return float(special.stdtrit(df, (1 + level) / 2)) if df > 0 else np.nan
 
 
@@ -20,9 +21,9 @@ def interval(estimand: Estimand, estimates: Floats, errors: Floats, critical: fl
     if estimand.levels:
         inside = (estimates > 0) & (estimates < 1) & (reach > 0)
         share = estimates[inside]
-        logit_reach = reach[inside] / (share * (1 - share))
-        low[inside] = special.expit(special.logit(share) - logit_reach)
-        high[inside] = special.expit(special.logit(share) + logit_reach)
+        factor = np.exp(-reach[inside] / (share * (1 - share)))  # of the odds
+        low[inside] = share * factor / (1 - share + share * factor)
+        high[inside] = share / (share + (1 - share) * factor)
     return low, high
 
 

@@ -18,7 +18,7 @@ _WIDEST_BLOCK = 128
 @dataclass(frozen=True)
 class Block:
     replicates: range
-    stratum: Ints | None = None  # the rows of the stratum, if the closed form applies
+    stratum: range | None = None  # all replicates of the stratum, if the closed form applies
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,10 @@ class Engine:
         self.statistics = statistics
         self.scheme = scheme
         self.deleted = scheme.deleted_rows
-        widest = max(*statistics.values.shape[1:], len(statistics.numerator), len(weights.problem.targets))
-        self.width = int(np.clip(_BLOCK_CELLS // max(len(weights.final), widest), 1, _WIDEST_BLOCK))
+        widest = max(*statistics.values.shape[1:], len(statistics.numerator), 16)
+        self.width = int(
+            np.clip(_BLOCK_CELLS // max(len(weights.final), len(weights.problem.targets), widest), 1, _WIDEST_BLOCK)
+        )
         self._closed_form_width = max(1, _BLOCK_CELLS // widest)
 
     def blocks(self) -> list[Block]:
@@ -62,7 +64,7 @@ class Engine:
         starts = np.flatnonzero(np.diff(kind, prepend=-1, append=-1))
         blocks = []
         for start, stop in zip(starts[:-1].tolist(), starts[1:].tolist(), strict=True):
-            stratum = self.deleted[start:stop] if closed and single[start] else None
+            stratum = range(start, stop) if closed and single[start] else None
             width = self.width if stratum is None else self._closed_form_width
             blocks += [Block(range(at, min(at + width, stop)), stratum) for at in range(start, stop, width)]
         return blocks
@@ -85,7 +87,7 @@ class Engine:
     def sums(self, block: Block) -> Sums:
         weights = None
         if block.stratum is not None:
-            changes = self._closed_form(block.replicates, block.stratum)
+            changes = self._closed_form(block.replicates, self.deleted[block.stratum.start : block.stratum.stop])
         else:
             calibrated = self._calibrate(block.replicates)
             changes = self.replicator.changes(calibrated)

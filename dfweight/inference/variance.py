@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from dfweight._arrays import Floats
-from dfweight._parallel import ordered_map
 from dfweight._phrases import count, listing
 from dfweight.config.estimates import Variance
 from dfweight.errors import CalibrationError
@@ -25,6 +24,12 @@ from dfweight.weighting.chain import Weights
 from dfweight.weighting.diagnosis import explain_failure
 from dfweight.weighting.influence import Influence
 from dfweight.weighting.trimming import Trimming
+from dfweight.workers import Workers
+
+_QUICKER = (
+    "Quicker: `variance: {method: linearization}`, the jackknife with `groups: 100`, a bootstrap with fewer "
+    "`replicates`, or the delete-one jackknife with `distance: linear`."
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class VarianceMethod:
     settings: Variance
     scheme: Scheme | None
     records: Records
-    jobs: int = 1
+    workers: Workers
     store: ReplicateStore | None = None  # keeps the replicate weights, for export
 
     def variances(self, weights: Weights, statistics: Statistics, findings: Findings) -> Variances:
@@ -102,7 +107,9 @@ class VarianceMethod:
                 "Replicates are built from strata, PSUs and `fpc`, not from `joint_probabilities`. "
                 "`variance: {method: linearization}` uses those."
             )
-        sums: Iterable[Sums] = ordered_map(engine.sums, engine.blocks(), self.jobs)
+        blocks = engine.blocks()
+        sizes = [len(block.replicates) for block in blocks]
+        sums: Iterable[Sums] = self.workers.map(engine.sums, blocks, sizes, "replicates", advice=_QUICKER)
         if self.store:
             sums = self.store.keeping(sums)
         result = combine(until_failure(sums) if strict else sums, len(engine.statistics.numerator))

@@ -92,7 +92,7 @@ def analyse(survey: Survey, run: Run, store: ReplicateStore | None = None) -> An
     facts = None
     if survey.estimands or store:
         statistics = as_statistics(survey.estimands, weights.final)
-        method = VarianceMethod(settings.variance, survey.scheme, survey.records, run.jobs, store)
+        method = VarianceMethod(settings.variance, survey.scheme, survey.records, run.workers, store)
         variances = method.variances(weights, statistics, findings)
         design = weights.chain.sample.design
         rows = estimate_rows(survey.estimands, statistics, variances, design, settings.variance.level)

@@ -71,7 +71,7 @@ def _compare(survey: Survey, run: Run) -> list[ComparisonRow]:
             read[active.tobytes()] = estimands
         return read[active.tobytes()]
 
-    variance = VarianceMethod(survey.config.settings.variance, survey.scheme, survey.records, run.jobs)
+    variance = VarianceMethod(survey.config.settings.variance, survey.scheme, survey.records, run.workers)
     comparison = Comparison(survey.recipe, survey.chain.sample, survey.estimands, estimands_of, variance)
     rows: list[ComparisonRow] = []
     warned: dict[str, list[str]] = defaultdict(list)

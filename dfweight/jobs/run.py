@@ -20,6 +20,7 @@ from dfweight.report.record import Record, as_json, failure_record, heading
 from dfweight.tables.folder import Content, FileSet, locked
 from dfweight.tables.inputs import Inputs
 from dfweight.tables.writing import csv_chunks, guard_formulas
+from dfweight.workers import Workers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +35,7 @@ class Options:
     data: Mapping[str, "pd.DataFrame"] | None = None
     out: Path | bool = False  # True: the config's folder; False: write nothing
     jobs: int | None = None
+    scheduler: str | None = None
 
 
 class Run:
@@ -46,6 +48,7 @@ class Run:
         self.findings = Findings()
         self.inputs = Inputs(document, self.findings, options.data)
         self.jobs = min(options.jobs or available_cores(), available_cores())
+        self.workers = Workers(self.jobs, options.scheduler)
         self.folder = document.resolve(output.dir) if options.out is True else options.out or None
 
     def heading(self) -> Record:

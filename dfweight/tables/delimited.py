@@ -78,7 +78,7 @@ def _parse_regular(data: bytes, start: int, dialect: Dialect) -> tuple[list[pa.C
     end = len(data)
     while end > start and data[end - 1] in b"\r\n":
         end -= 1
-    quotes = data.count(b'"', start) if data.find(b'"', start) >= 0 else 0
+    quotes = _occurrences(data, b'"', start, end) if data.find(b'"', start) >= 0 else 0
     if quotes % 2:
         return None
     names = [str(index) for index in range(len(dialect.header))]
@@ -91,9 +91,17 @@ def _parse_regular(data: bytes, start: int, dialect: Dialect) -> tuple[list[pa.C
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != data.count(b"\n", start, end) + 1:
+    if table.num_rows != _occurrences(data, b"\n", start, end) + 1:
         return None
     return table.columns, np.arange(table.num_rows) + dialect.header_end + 1
+
+
+def _occurrences(data: bytes, character: bytes, start: int, end: int) -> int:
+    """`bytes.count`, several times quicker."""
+    codes = np.frombuffer(data, dtype=np.uint8)[start:end]
+    return sum(
+        int(np.count_nonzero(codes[at : at + _HEAD_BYTES] == character[0])) for at in range(0, len(codes), _HEAD_BYTES)
+    )
 
 
 def _parse_by_line(body: bytes, dialect: Dialect, source: Source) -> tuple[list[pa.ChunkedArray], Ints]:

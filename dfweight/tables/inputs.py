@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -74,7 +75,10 @@ class Inputs:
                 where=str(path),
                 remedy="Check the path; it is relative to the config file.",
             ) from error
-        source = Source(str(path), path, hashlib.sha256(data).hexdigest())
-        table = read_table(data, source, options, expected, self.findings)
+        source = Source(str(path), path)
+        with ThreadPoolExecutor(1) as pool:
+            digest = pool.submit(hashlib.sha256, data)
+            table = read_table(data, source, options, expected, self.findings)
+            source.sha256 = digest.result().hexdigest()
         LOG.info("read %s: %d rows", path, len(table))
         return table

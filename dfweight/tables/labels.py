@@ -24,7 +24,7 @@ class Labels:
 
     def recode(self, new_codes: Sequence[int] | Ints, missing: int = MISSING) -> Ints:
         """Each row's entry of `new_codes`, which has one for each name."""
-        return np.append(np.asarray(new_codes, dtype=np.int32), np.int32(missing))[self.codes]
+        return np.append(np.asarray(new_codes, dtype=np.int32), np.int32(missing)).take(self.codes)
 
     def renamed(self, names: Sequence[str], *, ordered: bool = True) -> "Labels":
         """The rows under new names, in natural order. Equal names merge; an empty one is missing."""
@@ -36,7 +36,7 @@ class Labels:
 
     def within(self, rows: Mask, *, ordered: bool = True) -> "Labels":
         """The labels of `rows` alone; other rows are missing, and names that no longer occur go."""
-        codes = np.where(rows, self.codes, MISSING)
+        codes = self.codes if rows.all() else np.where(rows, self.codes, MISSING)
         occurs = np.bincount(codes + 1, minlength=len(self.names) + 1)[1:] > 0
         names = [name if found else "" for name, found in zip(self.names, occurs, strict=True)]
         return Labels(codes, self.names).renamed(names, ordered=ordered)
@@ -135,19 +135,20 @@ def cross(codes: Sequence[Ints], rows: int) -> tuple[Ints, Ints]:
 
     Returns each row's combination (`MISSING` if any of its codes is), and one row that has each.
     """
-    combined: Ints = np.zeros(rows, dtype=np.int64)
     present = np.ones(rows, dtype=bool)
     for column in codes:
         present &= column != MISSING
-    kept = np.flatnonzero(present)
-    combined, size = combined[: len(kept)], min(len(kept), 1)
+    kept = slice(None) if present.all() else np.flatnonzero(present)
+    positions = np.arange(rows)[kept]
+    combined: Ints = np.zeros(len(positions), dtype=np.int64)
+    size = min(len(positions), 1)
     for column in codes:
         width = int(column.max(initial=0)) + 1
         combined, size = _renumber(combined * width + column[kept], size * width)
     cells = np.full(rows, MISSING, dtype=np.int32)
     cells[kept] = combined
     example = np.zeros(size, dtype=np.int64)
-    example[combined] = kept
+    example[combined] = positions
     return cells, example
 
 
@@ -156,4 +157,4 @@ def _renumber(values: Ints, limit: int) -> tuple[Ints, int]:
         distinct, inverse = np.unique(values, return_inverse=True)
         return inverse, len(distinct)
     used = np.bincount(values, minlength=limit) > 0
-    return (np.cumsum(used) - 1)[values], int(used.sum())
+    return values if used.all() else (np.cumsum(used) - 1).take(values), int(used.sum())

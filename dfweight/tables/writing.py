@@ -10,6 +10,7 @@ from dfweight._parallel import ordered_map
 
 _BATCH_ROWS = 32_768
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+_MAY_START_FORMULA = np.isin(np.arange(256), list(b"=+-@ \t\n\r\f"))
 _NUMBER_OR_PHONE = r"^ *([+-][\d.,' ]*([eE][+-]?\d+)? ?%?|\+[\d ()./-]+) *$"
 
 
@@ -28,7 +29,11 @@ def _holds_any(text: pa.Array, characters: bytes) -> bool:
 
 
 def _guard(text: pa.Array) -> tuple[pa.Array, int]:
-    if not _holds_any(text, b"=+-@\t\r"):
+    content = np.frombuffer(_bytes_of(text), dtype=np.uint8)
+    if len(content) == 0:
+        return text, 0
+    starts = np.frombuffer(text.buffers()[1], dtype=np.int32)[text.offset : text.offset + len(text)]
+    if not _MAY_START_FORMULA.take(content.take(starts - starts[0], mode="clip")).any():
         return text, 0
     risky = pc.and_not(pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _NUMBER_OR_PHONE))
     return pc.if_else(risky, pc.binary_join_element_wise("'", text, ""), text), risky.true_count
@@ -49,7 +54,7 @@ def guard_formulas(table: pa.Table) -> tuple[pa.Table, int]:
 
 def _field(column: pa.Array) -> pa.Array:
     text = pc.cast(column, pa.string())
-    if not _holds_any(text, b',"\r\n'):
+    if not pa.types.is_string(column.type) or not _holds_any(text, b',"\r\n'):
         return text
     wrapped = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     return pc.if_else(pc.match_substring_regex(text, '[,"\r\n]'), wrapped, text)

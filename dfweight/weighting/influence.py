@@ -56,9 +56,7 @@ class Influence:
     @cached_property
     def fixed_directions(self) -> Floats:
         """A basis of the targets' errors that redundant controls rule out."""
-        solution = self.weights.solution
-        loose = (self.weights.problem.slack > 0) & (solution.multipliers == 0)
-        errors, null = self._errors, solution.rank.null[:, ~solution.rank.null[loose].any(axis=0)]
+        errors, null = self._errors, self.weights.solution.rank.null
         clashes = errors.T @ null
         sizes = np.linalg.norm(abs(errors).T @ np.abs(null), axis=0)
         clashes = clashes[:, np.linalg.norm(clashes, axis=0) > _FIXED * sizes]

@@ -187,3 +187,15 @@ def test_limits_hold_under_a_memory_cap(case, tmp_path):
         start("calibrate", tmp_path / "c.yaml", "--jobs", 1, prelude=cap, env={"OPENBLAS_NUM_THREADS": "1"})
     )
     assert (found, bool(re.search("limit|less than or equal", stderr))) == (code, True)
+
+
+def test_formats_that_need_pandas_work_in_a_process_that_started_without_it(project, tmp_path):
+    assert finish(start("calibrate", project(output={"format": "sav"})))[0] == 0
+    (tmp_path / "again.yaml").write_text(
+        "frames: {s: {file: output/weights.sav, weight: dfw_weight}}\noutput: {prefix: w_, dir: o}"
+    )
+    assert finish(start("calibrate", tmp_path / "again.yaml"))[0] == 0
+    first, second = (
+        json.loads((tmp_path / name / "diagnostics.json").read_text())["weights"] for name in ("output", "o")
+    )
+    assert first["sha256"] == second["sha256"]

@@ -1,0 +1,105 @@
+"""Writes the benchmark workloads: synthetic landline + cell health surveys whose controls can be met."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+MARGINS = {"agesex": 14, "region": 50, "educ": 5, "race": 5, "tenure": 2}
+AREA_MARGINS = {"agesex": 14, "educ": 4, "tenure": 2}  # 20 targets in each area
+AREAS = 250
+FRAMES = {"landline": "cell", "cell": "landline"}
+
+
+@dataclass(frozen=True)
+class Workload:
+    rows: int
+    distance: str
+    totals: bool = False  # of income on one frame and rooms on the other
+    variance: str | None = None  # the jackknife's unit: "row" or "psu"
+    areas: bool = False
+    variables: int = 0  # extra means, each by region
+
+
+WORKLOADS = {
+    "rake": Workload(1_000_000, "raking"),
+    "logit": Workload(1_000_000, "logit", totals=True),
+    "replicates": Workload(200_000, "raking", variance="psu"),
+    "jackknife-linear": Workload(100_000, "linear", totals=True, variance="row"),
+    "jackknife-raking": Workload(20_000, "raking", totals=True, variance="row"),
+    "many-controls": Workload(1_000_000, "raking", totals=True, areas=True),
+    "many-estimates": Workload(200_000, "raking", variance="psu", variables=50),
+}
+
+
+def respondents(work: Workload, random: np.random.Generator) -> dict[str, np.ndarray]:
+    size = work.rows
+    by_cell = np.arange(size) >= 2 * size // 5
+    dual = random.binomial(1, np.where(by_cell, 0.45, 0.8))
+    columns = {
+        "id": np.arange(size) + 100_000_000,
+        "has_landline": np.where(by_cell, dual, 1),
+        "has_cell": np.where(by_cell, 1, dual),
+        "stratum": 1 + random.permutation(size) % 20,
+        "psu": random.integers(1, 11, size),
+    }
+    for name, levels in (MARGINS | (AREA_MARGINS | {"area": AREAS} if work.areas else {})).items():
+        popularity = random.uniform(0.5, 1.5, levels)
+        columns[name] = 1 + random.choice(levels, size, p=popularity / popularity.sum())
+    columns["income"] = np.exp(random.normal(10 + columns["educ"] / 10, 0.5)).round(2)
+    columns["rooms"] = random.gamma(9, 0.5, size).round(1)
+    columns["spend"] = (columns["income"] * np.exp(random.normal(-1.2, 0.3, size))).round(2)
+    columns["smokes"] = random.binomial(1, 0.35 - columns["educ"] / 25)
+    columns |= {f"y{index}": random.integers(0, 100, size) for index in range(work.variables)}
+    columns["d"] = ((125 + 25 * by_cell) * (1 + columns["stratum"] / 10) * random.lognormal(0, 0.3, size)).round(4)
+    return columns | {"by_cell": by_cell}
+
+
+def write(work: Workload, folder: Path) -> None:
+    """The two frames' files and `config.yaml`, which is also JSON so that the peers can read it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    random = np.random.default_rng(1)
+    columns = respondents(work, random)
+    by_cell = columns.pop("by_cell")
+    dual = columns["has_landline"] & columns["has_cell"]
+    drift = sum(random.normal(0, 0.1, levels + 1)[columns[name]] for name, levels in MARGINS.items())
+    true = columns["d"] / (1 + dual) * np.exp(drift) * (columns["income"] / 30_000) ** 0.05
+
+    def sums(codes: np.ndarray, weights: np.ndarray) -> dict[str, float]:
+        return {str(code): total for code, total in enumerate(np.bincount(codes, weights).tolist()) if total}
+
+    controls = [{"by": [name], "totals": sums(columns[name], true)} for name in (["race"] if work.areas else MARGINS)]
+    if work.areas:
+        members = {str(area): np.flatnonzero(columns["area"] == area) for area in range(1, AREAS + 1)}
+        for name in AREA_MARGINS:
+            totals = {area: sums(columns[name][rows], true[rows]) for area, rows in members.items()}
+            controls.append({"by": ["area", name], "totals": totals})
+    for column, frame in (("income", "landline"), ("rooms", "cell"))[: 2 * work.totals]:
+        controls.append({"frame": frame, "sum": column, "total": true @ (columns[column] * columns[f"has_{frame}"])})
+    frames = {}
+    for frame, other in FRAMES.items():
+        table = pa.table(columns).filter(by_cell == (frame == "cell"))
+        pyarrow.csv.write_csv(table, folder / f"{frame}.csv")
+        frames[frame] = {
+            "file": f"{frame}.csv",
+            "weight": "d",
+            "overlap": {other: f"has_{other}"},
+            "size": true @ columns[f"has_{frame}"],
+            "strata": "stratum",
+            "psu": "psu" if work.variance == "psu" else None,
+        }
+    estimates = [{"total": "spend"}, {"mean": "smokes"}] if work.variance else []
+    config = {
+        "frames": frames,
+        "overlap_size": true @ dual,
+        "eta": 0.5,
+        "controls": controls,
+        "calibration": {"distance": work.distance, "bounds": [0.3, 3] if work.distance == "logit" else None},
+        "estimates": estimates + [{"mean": f"y{index}", "by": ["region"]} for index in range(work.variables)],
+        "variance": {"center": "estimate"},
+        "output": {"report": False},
+    }
+    (folder / "config.yaml").write_text(json.dumps(config, indent=1))

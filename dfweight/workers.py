@@ -1,0 +1,91 @@
+"""Runs independent pieces of long work on threads, processes or a Dask cluster, and reports the progress."""
+
+import multiprocessing
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from time import monotonic
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from dfweight._extras import import_extra
+from dfweight._parallel import in_order, ordered_map
+from dfweight.errors import ConfigError
+from dfweight.findings import LOG
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+LONG_WORK = 300.0  # seconds
+_TRIAL = 3.0  # seconds of work from which the rest is forecast
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Attached to log records as `progress`, for whoever draws a bar."""
+
+    task: str
+    done: int
+    total: int
+
+
+@dataclass(frozen=True)
+class Workers:
+    jobs: int = 1
+    scheduler: str | None = None
+
+    def map(
+        self,
+        work: Callable[[Item], Outcome],
+        items: Sequence[Item],
+        sizes: Sequence[int],
+        task: str,
+        *,
+        advice: str = "",
+        processes: bool = False,
+    ) -> Iterator[Outcome]:
+        """`work` on each item, in order. `processes` suits work that holds the interpreter lock.
+
+        If the work will take many minutes, that is logged as a warning, with the `advice`.
+        """
+        if self.scheduler:
+            import_extra("distributed", "cluster", "--scheduler", ConfigError)
+            from dfweight._cluster import on_cluster
+
+            outcomes = on_cluster(work, items, self.scheduler)
+        elif processes and self.jobs > 1 and len(items) > 1:
+            outcomes = _on_processes(work, items, self.jobs)
+        else:
+            outcomes = ordered_map(work, items, self.jobs if len(items) > 1 else 1)
+        start, done, total, forecast = monotonic(), 0, sum(sizes), False
+        try:
+            for size, outcome in zip(sizes, outcomes, strict=True):
+                done += size
+                LOG.debug("%s: %d of %d", task, done, total, extra={"progress": Progress(task, done, total)})
+                elapsed = monotonic() - start
+                if elapsed >= _TRIAL and not forecast and (left := elapsed * (total - done) / done) > LONG_WORK:
+                    forecast = True
+                    message = f"The {total:,} {task} will take about {left / 60:,.0f} more minutes. {advice}".strip()
+                    LOG.warning("%s", message, extra={"urgent": True})
+                yield outcome
+        finally:
+            LOG.debug("%s: ended", task, extra={"progress": Progress(task, total, total)})
+
+
+_received: Callable[[Any], Any]  # in a worker process: the work, which is sent only once
+
+
+def _receive(work: Callable[[Any], Any]) -> None:
+    global _received
+    _received = work
+    threadpool_limits(1)
+
+
+def _do_received(item: Any) -> Any:
+    return _received(item)
+
+
+def _on_processes(work: Callable[[Item], Outcome], items: Sequence[Item], jobs: int) -> Iterator[Outcome]:
+    with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _receive, (work,)) as pool:
+        yield from in_order(lambda item: pool.submit(_do_received, item), items, 4 * jobs)

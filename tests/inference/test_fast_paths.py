@@ -1,0 +1,80 @@
+"""The closed form and the blocks give the standard errors of refitting every replicate from scratch."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dfweight
+from dfweight.calibration.nearby import Nearby
+from dfweight.weighting.replicator import Replicator
+from tests.support import random_frames, stacked, survey_config
+
+ESTIMATES = [
+    {"total": "y"},
+    {"mean": "y", "by": "thin"},
+    {"ratio": ["y", "x"], "by": "dfw_domain"},
+    {"proportion": "h"},
+]
+CALIBRATIONS = [
+    {"distance": "linear"},
+    {"distance": "raking"},
+    {"distance": "logit", "bounds": [0.3, 4]},
+    {"distance": "kl", "q": "p_other"},
+    {"distance": "linear", "bounds": [0.8, 3]},
+    {"distance": "raking", "weight_bounds": [6, 60]},
+]
+
+
+def survey(seed, rows, calibration, psu, variance):
+    data = random_frames(seed, rows)
+    for frame in data.values():
+        frame["psu"] = np.arange(len(frame)) // 9
+        frame["thin"] = np.where(np.isin(np.arange(len(frame)), [0, 10, 20]), "rare", "common")
+    design = {"strata": "h", "psu": psu, "fpc": True}
+    config = survey_config(data, design, calibration=calibration, estimates=ESTIMATES, variance=variance)
+    table = stacked(data)
+    sums = (table.d / table.frames).groupby(table.thin).sum()
+    size = sum(config["controls"][0]["totals"].values())
+    config["controls"].append({"by": "thin", "totals": {"rare": sums.rare, "common": size - sums.rare}})
+    config["controls"][2]["total"] *= 1.04
+    config["overlap_size"] = (table.d / 2)[table.frames == 2].sum()
+    return data, config
+
+
+def assert_agrees_with_refitting(data, config, monkeypatch):
+    fast = dfweight.calibrate(config, data=data)
+    quick = Nearby.solve
+
+    def never_settled(*arguments):
+        settled = quick(*arguments)
+        settled.solved[:] = False
+        return settled
+
+    monkeypatch.setattr(Replicator, "has_closed_form", False)
+    monkeypatch.setattr(Nearby, "solve", never_settled)
+    monkeypatch.setattr(Replicator, "refit", lambda self, multipliers: self.chain.run(multipliers))
+    plain = dfweight.calibrate(config, data=data)
+    assert_allclose(fast.estimates.se, plain.estimates.se, rtol=1e-6)
+    assert fast.diagnostics["variance"] == plain.diagnostics["variance"]
+
+
+@pytest.mark.parametrize(
+    ("psu", "variance"),
+    [(None, {}), ("psu", {}), (None, {"groups": 8}), ("psu", {"method": "bootstrap", "replicates": 30})],
+)
+@pytest.mark.parametrize("seed", range(len(CALIBRATIONS)))
+def test_small_samples(seed, psu, variance, monkeypatch):
+    data, config = survey(seed, (81, 54), CALIBRATIONS[seed], psu, variance | {"failed_replicates": "drop"})
+    assert_agrees_with_refitting(data, config, monkeypatch)
+
+
+def test_a_sample_large_enough_for_replicates_to_stop_early(monkeypatch):
+    assert_agrees_with_refitting(*survey(1, (900, 600), CALIBRATIONS[1], None, {}), monkeypatch)
+
+
+def test_many_estimates_cost_one_pass_over_the_replicates(monkeypatch):
+    passes, real = [], Nearby.solve
+    monkeypatch.setattr(Nearby, "solve", lambda self, d, *rest: passes.append(d.shape[1]) or real(self, d, *rest))
+    data, config = survey(1, (81, 54), CALIBRATIONS[1], None, {})
+    assert len(dfweight.calibrate(config, data=data).estimates) == 9
+    assert sum(passes) == 135

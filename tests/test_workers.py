@@ -1,0 +1,76 @@
+import itertools
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+from distributed import LocalCluster, WorkerPlugin
+
+import dfweight
+from dfweight import _cluster, workers
+from dfweight.inference import replication
+
+BOOTSTRAP = {"variance": {"method": "bootstrap", "replicates": 400}, "calibration": {"distance": "raking"}}
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "worker_dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as running:
+        yield running
+
+
+def test_a_cluster_gives_the_local_results_also_when_a_worker_dies(cluster, project, tmp_path, monkeypatch):
+    class DiesOnce(WorkerPlugin):
+        def __init__(self, marker):
+            self.marker, self.tasks = marker, 0
+
+        def transition(self, key, start, finish, **_):
+            self.tasks += finish == "executing"
+            if self.tasks == 3 and not self.marker.exists():
+                self.marker.touch()
+                os._exit(1)
+
+    monkeypatch.setattr(replication, "_WIDEST_BLOCK", 16)
+    config = project(**BOOTSTRAP)
+    local = dfweight.variance(config).estimates
+    assert dfweight.variance(config, scheduler=cluster.scheduler_address).estimates.equals(local)
+    with cluster.get_client() as client:
+        client.register_plugin(DiesOnce(tmp_path / "died"))
+    assert dfweight.variance(config, scheduler=cluster.scheduler_address).estimates.equals(local)
+    assert (tmp_path / "died").exists()
+
+
+def test_a_scheduler_that_has_closed(cli, project, monkeypatch):
+    options = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=options) as closed:
+        address = closed.scheduler_address
+    monkeypatch.setattr(_cluster, "_CONNECT_SECONDS", 0.3)
+    result = cli("variance", project(), "--scheduler", address)
+    assert (result.exit_code, "no Dask scheduler answers" in result.stderr) == (2, True)
+
+
+def test_long_work_is_announced_once_with_quicker_methods(cli, project, monkeypatch):
+    clock = itertools.count(step=200)
+    monkeypatch.setattr(workers, "monotonic", lambda: next(clock))
+    result = cli("variance", project(**BOOTSTRAP), "--quiet")
+    assert result.stderr.count("The 400 replicates will take about 7 more minutes. Quicker: ") == 1
+    assert result.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_the_progress_bar_shows_in_a_terminal_only(project, terminal):
+    script = "from dfweight.cli import main, progress; progress._PATIENCE = 0; main()"
+    reader, writer = pty.openpty() if terminal else os.pipe()
+    command = [sys.executable, "-c", script, "variance", project(**BOOTSTRAP)]
+    subprocess.run(command, stderr=writer, stdout=subprocess.DEVNULL, env={"TERM": "xterm"}, check=True)
+    os.write(writer, b".")
+    assert (b"replicates" in os.read(reader, 10_000)) == terminal
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, dfweight.cli; print(*{name.split('.')[0] for name in sys.modules})"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"numpy", "pandas", "pyarrow", "pydantic", "rich", "scipy"} & set(loaded)
