@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench reproduce clean
 
 demo: .venv/installed
 	$(BIN)/dfweight calibrate configs/phone_survey.yaml --out output
@@ -17,6 +17,10 @@ lint: .venv/installed-dev
 
 bench: .venv/installed benchmarks/peers/.venv/installed
 	$(BIN)/python benchmarks/run.py $(WORKLOADS)
+
+reproduce: .venv/installed
+	$(BIN)/dfweight simulate configs/paper_study.yaml --out output
+	$(BIN)/python docs/validation.py output/simulate/results.csv
 
 clean:
 	rm -rf .venv output configs/output build dist *.egg-info

@@ -1,7 +1,7 @@
 """Calibration weights and standard errors for surveys drawn from overlapping frames."""
 
 from dfweight._version import __version__
-from dfweight.api import calibrate, check, compare, variance
+from dfweight.api import calibrate, check, compare, simulate, variance
 from dfweight.errors import CalibrationError, CheckError, ConfigError, DataError, DfweightError, OutputError
 from dfweight.result import Result
 
@@ -17,5 +17,6 @@ __all__ = [
     "calibrate",
     "check",
     "compare",
+    "simulate",
     "variance",
 ]

@@ -1,4 +1,4 @@
-"""The array types that the packages exchange, and sums by group."""
+"""The array types that the packages exchange, and a few helpers for them."""
 
 from typing import Any, TypeAlias
 
@@ -10,6 +10,22 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Sparse: TypeAlias = Any  # a scipy.sparse array; scipy ships no types
+
+_SMALL, _FEW_COLUMNS = 20_000, 40
+
+
+def quickest(matrix: Sparse) -> Sparse:
+    """A small sparse matrix as a plain array, since each sparse operation has a fixed cost of 0.1 ms."""
+    return matrix.toarray() if sparse.issparse(matrix) and is_small(*matrix.shape) else matrix
+
+
+def is_small(rows: int, columns: int) -> bool:
+    return rows * columns <= _SMALL and columns <= _FEW_COLUMNS
+
+
+def as_array(matrix: Sparse) -> Floats:
+    array: Floats = matrix.toarray() if sparse.issparse(matrix) else matrix
+    return array
 
 
 def summing_matrix(groups: Ints, size: int) -> Sparse:

@@ -87,6 +87,19 @@ def check(config: ConfigSource, *, data: Data = None, jobs: int | None = None) -
     return run_check(load_config(config), _options(data, False, jobs))
 
 
+def simulate(
+    study: ConfigSource, *, data: Data = None, out: Out = False, jobs: int | None = None, scheduler: str | None = None
+) -> Result:
+    """Run a Monte Carlo study. The result's `estimates` are the rows of `results.csv`.
+
+    A large study starts processes, so a script must call this under `if __name__ == "__main__":`.
+    """
+    from dfweight.config.document import open_document
+    from dfweight.jobs.simulate import run_simulate
+
+    return run_simulate(open_document(study), _options(data, out, jobs, scheduler))
+
+
 def _options(data: Data, out: Out, jobs: int | None, scheduler: str | None = None) -> "Options":
     from dfweight.jobs.run import Options
 

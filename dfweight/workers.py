@@ -1,7 +1,10 @@
 """Runs independent pieces of long work on threads, processes or a Dask cluster, and reports the progress."""
 
 import multiprocessing
-from collections.abc import Callable, Iterator, Sequence
+import os
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from time import monotonic
@@ -34,6 +37,7 @@ class Progress:
 class Workers:
     jobs: int = 1
     scheduler: str | None = None
+    silent: bool = False  # for work within other work, which reports the progress
 
     def map(
         self,
@@ -44,11 +48,15 @@ class Workers:
         *,
         advice: str = "",
         processes: bool = False,
-    ) -> Iterator[Outcome]:
+    ) -> Generator[Outcome, None, None]:
         """`work` on each item, in order. `processes` suits work that holds the interpreter lock.
 
         If the work will take many minutes, that is logged as a warning, with the `advice`.
         """
+        if self.silent:
+            yield from map(work, items)
+            return
+        outcomes: Iterator[Outcome]
         if self.scheduler:
             import_extra("distributed", "cluster", "--scheduler", ConfigError)
             from dfweight._cluster import on_cluster
@@ -80,6 +88,14 @@ def _receive(work: Callable[[Any], Any]) -> None:
     global _received
     _received = work
     threadpool_limits(1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides when to stop
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _do_received(item: Any) -> Any:

@@ -17,7 +17,11 @@ TRUTH = {
 }
 
 
-@pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "config",
+    [path for path in sorted((ROOT / "configs").glob("*.yaml")) if "study" not in path.stem],
+    ids=lambda path: path.stem,
+)
 def test_example_recovers_the_truth(config):
     result = dfweight.calibrate(config)
     first = result.estimates.iloc[0]

@@ -5,11 +5,13 @@ import subprocess
 import sys
 
 import pytest
+import yaml
 from distributed import LocalCluster, WorkerPlugin
 
 import dfweight
 from dfweight import _cluster, workers
 from dfweight.inference import replication
+from tests.support import ROOT
 
 BOOTSTRAP = {"variance": {"method": "bootstrap", "replicates": 400}, "calibration": {"distance": "raking"}}
 
@@ -74,3 +76,11 @@ def test_help_imports_nothing_heavy():
     script = "import sys, dfweight.cli; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "pandas", "pyarrow", "pydantic", "rich", "scipy"} & set(loaded)
+
+
+def test_a_study_on_a_cluster(cluster):
+    study = yaml.safe_load((ROOT / "configs" / "farm_study.yaml").read_text()) | {"runs": 25}
+    study["populations"]["farms"]["file"] = ROOT / "sample_data" / "farm_population.csv"
+    assert dfweight.simulate(study, scheduler=cluster.scheduler_address).estimates.equals(
+        dfweight.simulate(study).estimates
+    )

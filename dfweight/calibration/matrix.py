@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dfweight._arrays import Floats, Ints, Sparse, split_for_summing
+from dfweight._arrays import Floats, Ints, Sparse, is_small, quickest, split_for_summing
 from dfweight.calibration.blocks import DENSE_UP_TO
 
 _BUNDLE_LEVELS = 4096
@@ -46,13 +46,19 @@ class Matrix:
     def _transposes(self) -> tuple[Sparse, Sparse]:
         return self.z.T, self.e.T.tocsr()
 
+    @cached_property
+    def _small(self) -> Floats | None:
+        return self.z @ self.e.toarray() if is_small(self.rows, self.columns) else None
+
     def times(self, multipliers: Floats) -> Floats:
         """Xλ, for one λ or for a block of them side by side."""
-        product: Floats = self.z @ (self.e @ multipliers)
+        product: Floats = self.z @ (self.e @ multipliers) if self._small is None else self._small @ multipliers
         return product
 
     def totals(self, weights: Floats) -> Floats:
         """X′w, for one w or for a block of them side by side."""
+        if self._small is not None:
+            return self._small.T @ weights
         z_transposed, e_transposed = self._transposes
         product: Floats = e_transposed @ (z_transposed @ weights)
         return product
@@ -64,11 +70,15 @@ class Matrix:
 
     def cross(self, weights: Floats, other: Sparse) -> Floats:
         """X′·diag(w)·Y for a sparse Y."""
+        if self._small is not None:
+            return np.asarray(self._small.T * weights @ quickest(other))
         product: Floats = (self._transposes[1] @ (self._scaled(weights).T @ other)).toarray()
         return product
 
     def gram(self, weights: Floats) -> Floats | Sparse:
         """X′·diag(w)·X; sparse if there are many constraints."""
+        if self._small is not None:
+            return self._small.T * weights @ self._small
         product = self._transposes[1] @ self._cross_tables(weights) @ self.e
         return product if self.columns > DENSE_UP_TO else product.toarray()
 
@@ -112,6 +122,10 @@ class Matrix:
         if self.z.data.min(initial=0) >= 0:
             return self
         return Matrix(sparse.csr_array((np.abs(self.z.data), self.z.indices, self.z.indptr), self.z.shape), self.e)
+
+    def quickest(self) -> Sparse:
+        """X itself, as a plain array if it is small."""
+        return self.explicit() if self._small is None else self._small
 
     def explicit(self) -> Sparse:
         """X itself."""

@@ -103,3 +103,17 @@ def check(config: Path, out: Path | None, quiet: bool, log_file: Path | None, **
       dfweight check config.yaml
     """
     execute(lambda: api.check(config, **options), config, quiet, log_file)
+
+
+@main.command()
+@click.argument("study", type=click.Path(path_type=Path, readable=False))
+@_scheduler
+@_run_options
+def simulate(study: Path, out: Path | None, quiet: bool, log_file: Path | None, **options: Any) -> None:
+    """Try designs and estimators on a known population.
+
+    \b
+    Example:
+      dfweight simulate study.yaml --jobs 4
+    """
+    execute(lambda: api.simulate(study, out=out or True, **options), study, quiet, log_file)

@@ -42,13 +42,30 @@ _SharesOrFile = BeforeValidator(_shares_or_file, json_schema_input_type=str | di
 _ErrorsOrColumn = BeforeValidator(_errors_or_column, json_schema_input_type=float | str | dict[str, Any])
 
 
-class Control(Section):
+class Quantity(Section):
+    """What a control measures, without its targets."""
+
     name: Text | None = Field(default=None, description="What messages and the report call the control.")
     frame: Text | None = Field(default=None, description="Scope: units on this frame, whichever sample drew them.")
     domain: SomeNames | None = Field(default=None, description="Scope: units on exactly these frames.")
     sum: Text | None = Field(default=None, description="Quantity: this column's total. Default: a count of units.")
-    count_distinct: Text | None = Field(default=None, description="Quantity: the number of groups in this column.")
     by: Names = Field(default=(), description="Columns; there is one target for each combination of their labels.")
+    split: bool = Field(default=True, description="Under `hartley`, split an overlap domain's target by the shares.")
+
+    @model_validator(mode="after")
+    def _one_scope(self) -> Self:
+        self.at_most_one("frame", "domain")
+        if self.split and self.given("split") and len(self.domain or ()) < 2:
+            raise KeyFault("only a control on a `domain` of several frames can be split.", "split")
+        return self
+
+    @property
+    def scope_frames(self) -> tuple[str, ...]:
+        return self.domain or ((self.frame,) if self.frame else ())
+
+
+class Control(Quantity):
+    count_distinct: Text | None = Field(default=None, description="Quantity: the number of groups in this column.")
     total: float | None = Field(default=None, description="The target, when there is no `by`.")
     totals: ByLabel | None = Field(default=None, description="Targets by label, nested in the order of `by`.")
     file: Text | None = Field(default=None, description="A table of targets, with the `by` columns and `total`.")
@@ -61,11 +78,9 @@ class Control(Section):
         default=None, description="Standard errors, shaped like the targets. For a `file`: a column, by default `se`."
     )
     covariance: Text | None = Field(default=None, description="A file with the covariance matrix of the targets.")
-    split: bool = Field(default=True, description="Under `hartley`, split an overlap domain's target by the shares.")
 
     @model_validator(mode="after")
     def _coherent(self) -> Self:
-        self.at_most_one("frame", "domain")
         self.at_most_one("sum", "count_distinct")
         self.exactly_one("total", "totals", "shares", "file")
         self.at_most_one("se", "covariance")
@@ -73,8 +88,6 @@ class Control(Section):
             raise KeyFault(f"expected standard errors, found {self.se!r}; a column needs a `file`.", "se")
         if self.given("read") and not (self.table or self.covariance):
             raise KeyFault("`read` needs a `file`.", "read")
-        if self.split and self.given("split") and len(self.domain or ()) < 2:
-            raise KeyFault("only a control on a `domain` of several frames can be split.", "split")
         if self.by and self.total is not None:
             raise KeyFault("`by` needs a target for each label.", "total", remedy="Use `totals` or `file`.")
         (stated,) = self.given("total", "totals", "shares", "file")

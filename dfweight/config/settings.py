@@ -31,6 +31,9 @@ def _eta(value: Any) -> Any:
     )
 
 
+Eta = Annotated[float | EtaRule, BeforeValidator(_eta)]
+
+
 class Checks(Section):
     max_negative_weights: int | None = Field(default=None, ge=0, description="Most rows with a negative weight.")
     max_weight: Positive | None = Field(default=None, description="Largest final weight.")
@@ -60,7 +63,7 @@ class Settings(Section):
     )
     overlap_size: NonNegative | None = Field(default=None, description="Units on both of two frames; a control.")
     method: Literal["hartley", "single-frame", "pml"] = Field(default="hartley", description="How frames are combined.")
-    eta: Annotated[float | EtaRule, BeforeValidator(_eta)] | None = Field(
+    eta: Eta | None = Field(
         default=None, description="The first frame's share of the overlap under `hartley`, or a rule for the shares."
     )
     variables: dict[Text, Variable] = Field(default={}, description="New columns, derived before anything else.")

@@ -7,10 +7,11 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from dfweight._arrays import Floats, Mask
+from dfweight.config.estimators import OPTIMAL, VARIABLE_DEPENDENT
 from dfweight.errors import ConfigError, DfweightError
 from dfweight.findings import Findings
 from dfweight.inference.estimands import Estimand
-from dfweight.inference.estimators import OPTIMAL, VARIABLE_DEPENDENT, recipe_for
+from dfweight.inference.estimators import recipe_for
 from dfweight.inference.optimal import optimally_combined
 from dfweight.inference.results import EstimateRow, blank_rows, estimate_rows
 from dfweight.inference.statistics import as_statistics

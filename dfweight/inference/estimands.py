@@ -1,5 +1,6 @@
 """Reads what each estimate is about: its rows, groups and values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from dfweight._arrays import Floats, Ints, Mask
 from dfweight._phrases import count
+from dfweight.config.document import Document
 from dfweight.config.estimates import Estimate
-from dfweight.config.loading import Config
 from dfweight.errors import DataError, DfweightError
 from dfweight.findings import Findings
 from dfweight.sample.records import Records
@@ -45,13 +46,15 @@ class Estimand:
         return "; ".join(f"{column}={JOINER.join(values)}" for column, values in self.settings.where.items())
 
 
-def read_estimands(config: Config, records: Records, active: Mask, findings: Findings) -> list[Estimand]:
+def read_estimands(
+    estimates: Sequence[Estimate], document: Document, records: Records, active: Mask, findings: Findings
+) -> list[Estimand]:
     estimands = []
-    for index, estimate in enumerate(config.settings.estimates):
+    for index, estimate in enumerate(estimates):
         try:
             estimands.append(_read(estimate, records, active, findings))
         except DfweightError as error:
-            error.where = error.where or config.document.locate("estimates", index)
+            error.where = error.where or document.locate("estimates", index)
             findings.fail(error)
     return estimands
 

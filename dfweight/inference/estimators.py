@@ -1,10 +1,10 @@
 """The paper's estimators by name, each as a recipe made from the information at hand."""
 
 from dataclasses import replace
-from typing import get_args
 
-from dfweight.config.calibration import Calibration, DistanceName
+from dfweight.config.calibration import Calibration
 from dfweight.config.controls import Control
+from dfweight.config.estimators import CALIBRATED, OPTIMAL, default_eta, is_single_frame
 from dfweight.errors import ConfigError
 from dfweight.findings import Findings
 from dfweight.sample.sample import Sample
@@ -12,30 +12,17 @@ from dfweight.weighting.planning import Recipe
 from dfweight.weighting.resolving import resolve
 from dfweight.weighting.targets import targets_for
 
-OPTIMAL = ("hartley-optimal", "fuller-burmeister")
-VARIABLE_DEPENDENT = (*OPTIMAL, "pel")
-CLASSICAL = ("hartley", *OPTIMAL, "single-frame", "raking-ratio", "pml", "pel")
-CALIBRATED = {
-    f"calibration-{method}-{distance}": (method, distance)
-    for method in ("hartley", "single-frame")
-    for distance in get_args(DistanceName)
-}
-ESTIMATORS = (*CLASSICAL, *CALIBRATED)
 _LOGIT_BOUNDS = (0.0, 10.0)
-
-
-def default_eta(sample: Sample) -> str:
-    return "skinner-rao" if len(sample.frame_names) == 2 else "effective-size"
 
 
 def recipe_for(name: str, given: Recipe, sample: Sample) -> Recipe:
     """Raises a `ConfigError` that says what the estimator lacks. `pel` still needs its `agree_on`."""
     if name in (*OPTIMAL, "pml") and len(sample.frame_names) != 2:
         raise ConfigError("it is defined for two frames.")
-    single = "single-frame" in name or name == "raking-ratio"
+    single = is_single_frame(name)
     if single and sample.other_probabilities is None:
         raise ConfigError("it needs each overlap unit's `probability` or `weight` in the other frames.")
-    eta = default_eta(sample) if given.eta is None else given.eta
+    eta = default_eta(len(sample.frame_names)) if given.eta is None else given.eta
     recipe = replace(given, method="single-frame" if single else "hartley", eta=eta)
     if name in CALIBRATED or name == "pel":
         distance = CALIBRATED[name][1] if name in CALIBRATED else "kullback-leibler"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfweight._arrays import Floats, Ints, summing_matrix
+from dfweight._arrays import Floats, Ints
 from dfweight.inference.schemes import ON_ESTIMATE, SEVERAL_ROWS, Scheme
 from dfweight.inference.statistics import Statistics
 from dfweight.weighting.chain import Weights
@@ -70,7 +70,7 @@ class Engine:
         return blocks
 
     def _calibrate(self, replicates: range) -> Replicates:
-        deleted = self.deleted[replicates]
+        deleted = self.deleted[replicates.start : replicates.stop]
         return self.replicator.replicates(
             self.scheme.multipliers(replicates),
             WEIGHTS_TOLERANCE if self.export else TOTALS_TOLERANCE,
@@ -79,7 +79,9 @@ class Engine:
 
     def _closed_form(self, replicates: range, stratum: Ints) -> Floats:
         scale = len(stratum) / (len(stratum) - 1)
-        changes, holds = self.replicator.closed_form_changes(stratum, scale, self.deleted[replicates])
+        changes, holds = self.replicator.closed_form_changes(
+            stratum, scale, self.deleted[replicates.start : replicates.stop]
+        )
         for index in np.flatnonzero(~holds):
             changes[:, [index]] = self.replicator.changes(self._calibrate(replicates[index : index + 1]))
         return changes
@@ -93,16 +95,17 @@ class Engine:
             changes = self.replicator.changes(calibrated)
             weights = calibrated.weights[:, ~calibrated.failed] if self.export else None
         deviations = self.statistics.deviations(changes).T
+        part = slice(block.replicates.start, block.replicates.stop)
         exists = ~np.isnan(deviations)
-        scaled = np.where(exists, deviations, 0) * np.sqrt(self.scheme.coefficients[block.replicates])[:, None]
-        pools, pool = np.unique(self.scheme.pools[block.replicates], return_inverse=True)
-        by_pool = summing_matrix(pool, len(pools))
+        scaled = np.where(exists, deviations, 0) * np.sqrt(self.scheme.coefficients[part])[:, None]
+        pools = self.scheme.pools[part]
+        starts = np.append(0, 1 + np.flatnonzero(pools[1:] != pools[:-1]))
         return Sums(
             squares=np.einsum("ij,ij->j", scaled, scaled),
             kept=exists.sum(axis=0),
-            pools=pools,
-            pool_sums=by_pool @ scaled,
-            pool_counts=by_pool @ exists,
+            pools=pools[starts],
+            pool_sums=np.add.reduceat(scaled, starts),
+            pool_counts=np.add.reduceat(exists, starts, dtype=float),
             failed=np.flatnonzero(np.isnan(changes[0])) + block.replicates.start,
             weights=weights,
         )

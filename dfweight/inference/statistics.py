@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dfweight._arrays import Floats, Ints, Mask, Sparse
+from dfweight._arrays import Floats, Ints, Mask, Sparse, quickest
 from dfweight.inference.estimands import Estimand
 from dfweight.inference.quantiles import quantiles
 from dfweight.tables.labels import MISSING
@@ -25,13 +25,13 @@ class Statistics:
 
     @cached_property
     def totals(self) -> Floats:
-        totals: Floats = self.values.T @ self.weights
+        totals: Floats = quickest(self.values).T @ self.weights
         return totals
 
     @cached_property
     def magnitudes(self) -> Floats:
         """Σ|w·y| of each column, against which rounding is judged."""
-        magnitudes: Floats = abs(self.values).T @ np.abs(self.weights)
+        magnitudes: Floats = abs(quickest(self.values)).T @ np.abs(self.weights)
         return magnitudes
 
     @property

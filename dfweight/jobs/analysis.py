@@ -64,7 +64,7 @@ def read_survey(config: Config, run: Run, *, writes_weights: bool = False, other
     recipe = read_recipe(config, sample, records, run.inputs, findings)
     chain = plan_chain(recipe, sample, records, findings)
     sound = not findings.has(DataError) and not findings.has(ConfigError)
-    estimands = read_estimands(config, records, chain.active, findings)
+    estimands = read_estimands(settings.estimates, config.document, records, chain.active, findings)
     scheme = None
     if settings.estimates or settings.variance.export_replicates:
         with findings.attempt():

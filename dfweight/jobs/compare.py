@@ -5,12 +5,12 @@ from dataclasses import asdict
 
 from dfweight._arrays import Mask
 from dfweight._phrases import listing
+from dfweight.config.estimators import ESTIMATORS, default_eta
 from dfweight.config.loading import Config
 from dfweight.errors import CalibrationError, ConfigError
 from dfweight.findings import Findings
 from dfweight.inference.comparison import Comparison, ComparisonRow
 from dfweight.inference.estimands import Estimand, read_estimands
-from dfweight.inference.estimators import ESTIMATORS, default_eta
 from dfweight.inference.results import warn_of_blanks
 from dfweight.inference.variance import VarianceMethod
 from dfweight.jobs.analysis import Survey, read_survey, require_estimates
@@ -44,7 +44,7 @@ def run_compare(config: Config, options: Options) -> Result:
         record = run.heading() | plain(
             {
                 "eta": survey.chain.eta,
-                "eta_rule": default_eta(survey.chain.sample) if settings.eta is None else settings.eta_rule,
+                "eta_rule": default_eta(len(settings.frames)) if settings.eta is None else settings.eta_rule,
                 "variance": {"method": settings.variance.method, "level": settings.variance.level},
                 "estimates": [{"name": row.name} | asdict(row) for row in rows],
                 "outputs": [],
@@ -66,7 +66,8 @@ def _compare(survey: Survey, run: Run) -> list[ComparisonRow]:
 
     def estimands_of(active: Mask) -> list[Estimand]:
         if active.tobytes() not in read:
-            estimands = read_estimands(survey.config, survey.records, active, run.findings)
+            config = survey.config
+            estimands = read_estimands(config.settings.estimates, config.document, survey.records, active, run.findings)
             run.findings.stop_if_failed()
             read[active.tobytes()] = estimands
         return read[active.tobytes()]

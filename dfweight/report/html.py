@@ -7,9 +7,11 @@ import jinja2
 from dfweight.report.charts import axis
 from dfweight.report.formats import number, percent
 from dfweight.report.record import Record, by_statistic, reasons
+from dfweight.report.simulation import by_setting, measured
 
 MOST_TABLE_ROWS = 300
 MOST_PLOTS = 40
+_MOST_RESULTS = 1000
 
 
 def render(template: str, record: Record, **extras: Any) -> bytes:
@@ -20,7 +22,7 @@ def render(template: str, record: Record, **extras: Any) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "percent": percent}
+    environment.filters |= {"number": number, "percent": percent, "measured": measured}
     environment.globals |= {"most_rows": MOST_TABLE_ROWS, "most_plots": MOST_PLOTS, "axis": axis}
     return environment.get_template(template).render(record, **extras).encode(errors="backslashreplace")
 
@@ -37,3 +39,9 @@ def failure_page(record: Record) -> bytes:
 def compare_page(record: Record) -> bytes:
     estimates = record["estimates"]
     return render("compare.html", record, statistics=list(by_statistic(estimates).items()), reasons=reasons(estimates))
+
+
+def simulation_page(record: Record) -> bytes:
+    settings = by_setting(record["results"])
+    shown = settings[: max(1, min(MOST_PLOTS, _MOST_RESULTS * len(settings) // len(record["results"])))]
+    return render("simulate.html", record, settings=shown, left_out=len(settings) - len(shown))

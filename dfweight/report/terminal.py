@@ -10,6 +10,7 @@ from rich.text import Text
 from dfweight._phrases import count
 from dfweight.report.formats import number, percent, printable
 from dfweight.report.record import Record, by_statistic, reasons
+from dfweight.report.simulation import by_setting, measured
 
 _MOST_ESTIMATES = 15
 _MOST_COMPARED = 3
@@ -26,7 +27,33 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) 
 
 
 def summary(record: Record) -> RenderableType:
-    return _comparison(record) if record["command"] == "compare" else _weighting(record)
+    return {"compare": _comparison, "simulate": _simulation}.get(record["command"], _weighting)(record)
+
+
+def _simulation(record: Record) -> RenderableType:
+    (title, points, intervals), *others = by_setting(record["results"])
+    accuracy = (
+        (
+            row["label"],
+            measured(row, "relative_bias", 2),
+            measured(row, "relative_mse", 3),
+            measured(row, "gain"),
+            number(row["failed"], 2),
+        )
+        for row in points
+    )
+    parts: list[RenderableType] = [
+        Text(printable(f"{title} ({record['runs']:,} runs)"), style="bold"),
+        table(("estimator", "bias %", "relative MSE", "gain %", "failed %"), accuracy),
+    ]
+    if intervals:
+        coverage = (
+            (row["label"], row["variance"], number(row["length"]), measured(row, "coverage")) for row in intervals
+        )
+        parts.append(table(("estimator", "variance", "length", "coverage %"), coverage, labels=2))
+    if others:
+        parts.append(Text(f"and {count(len(others), 'more table')}"))
+    return Group(*parts)
 
 
 def _comparison(record: Record) -> RenderableType:

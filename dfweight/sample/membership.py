@@ -19,7 +19,7 @@ def read_membership(frame: FrameRows, names: list[str], responding: Mask, findin
     domain = np.full(len(frame.table), 1 << names.index(frame.name))
     for other, overlap in frame.settings.overlap.items():
         with findings.attempt():
-            domain[_on_other_frame(frame.table, overlap, other, responding)] |= 1 << names.index(other)
+            domain[on_frame(frame.table, overlap, other, responding)] |= 1 << names.index(other)
     return np.where(responding, domain, 0)
 
 
@@ -33,7 +33,7 @@ def read_other_probabilities(frame: FrameRows, names: list[str], domain: Ints) -
     return total
 
 
-def _on_other_frame(table: Table, overlap: Overlap, other: str, rows: Mask) -> Mask:
+def on_frame(table: Table, overlap: Overlap, other: str, rows: Mask) -> Mask:
     if isinstance(overlap.column, bool):
         return np.full(len(table), overlap.column)
     yes, no = overlap.inside or YES, overlap.outside or NO

@@ -56,6 +56,12 @@ class Chain:
         """The same chain under another distance or other bounds."""
         return replace(self, settings=self.settings.model_copy(update=changes))
 
+    def with_distance(self, settings: Calibration) -> "Chain":
+        """The same chain under settings that differ only in `distance` and `bounds`, which keep its patterns."""
+        chain = replace(self, settings=settings)
+        chain.__dict__["patterns"] = self.patterns
+        return chain
+
     def bounds(self, d: Floats, copies: Floats) -> tuple[Floats, Floats]:
         """The bounds on each pattern's g. Bounds on weights apply to each copy of a unit in a replicate."""
         lower, upper = (np.array(limit) for limit in self.settings.limits)

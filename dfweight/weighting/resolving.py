@@ -8,7 +8,7 @@ from dfweight.errors import CalibrationError
 from dfweight.findings import Findings
 from dfweight.sample.sample import Sample
 from dfweight.weighting.sizes import KnownSizes, Scope
-from dfweight.weighting.targets import UNITS, Quantity, Targets
+from dfweight.weighting.targets import UNITS, Measure, Targets
 
 _ROUNDING = 1e-10
 
@@ -21,7 +21,7 @@ class Resolved:
 
 def resolve(controls: list[Targets], sample: Sample, reconcile: bool, findings: Findings) -> Resolved:
     """Exact totals state a scope's size first, then exact margins, then those with a tolerance."""
-    known: dict[Quantity, KnownSizes] = {UNITS: KnownSizes(sample.domains)}
+    known: dict[Measure, KnownSizes] = {UNITS: KnownSizes(sample.domains)}
     resolved = list(controls)
 
     def precedence(index: int) -> tuple[bool, bool, bool]:

@@ -26,12 +26,14 @@ class KnownSizes:
     def __init__(self, domains: list[int]) -> None:
         self._domains = np.array(domains)
         self._equations: Floats = np.zeros((0, len(domains)))
+        self._inverse: Floats = self._equations.T
         self._sizes: list[float] = []
         self._names: list[str] = []
 
     def state(self, scope: Scope, size: float, name: str) -> None:
         if self._combination(scope) is None:
             self._equations = np.vstack([self._equations, scope.holds(self._domains)])
+            self._inverse = np.linalg.pinv(self._equations)
             self._sizes.append(size)
             self._names.append(name)
 
@@ -53,5 +55,5 @@ class KnownSizes:
 
     def _combination(self, scope: Scope) -> Floats | None:
         wanted = scope.holds(self._domains).astype(float)
-        combination: Floats = np.linalg.lstsq(self._equations.T, wanted)[0].round(12)
-        return combination if np.allclose(combination @ self._equations, wanted) else None
+        combination: Floats = (wanted @ self._inverse).round(12)
+        return combination if np.abs(combination @ self._equations - wanted).max(initial=0) < 1e-8 else None

@@ -16,8 +16,8 @@ from dfweight.weighting.sizes import Scope
 from dfweight.weighting.target_errors import read_errors
 from dfweight.weighting.target_tables import TargetTable
 
-Quantity: TypeAlias = tuple[str | None, str | None]  # a control's `sum` and `count_distinct`
-UNITS: Quantity = (None, None)
+Measure: TypeAlias = tuple[str | None, str | None]  # a control's `sum` and `count_distinct`
+UNITS: Measure = (None, None)
 MAX_TARGETS = 20_000
 
 
@@ -33,7 +33,7 @@ class Targets:
     reconciled_by: float | None = None
 
     @property
-    def quantity(self) -> Quantity:
+    def quantity(self) -> Measure:
         return self.control.sum, self.control.count_distinct
 
     @property
@@ -66,8 +66,7 @@ def read_targets(config: Config, sample: Sample, inputs: Inputs, findings: Findi
 
 
 def targets_for(control: Control, cells: dict[tuple[str, ...], float], sample: Sample, where: str = "") -> Targets:
-    frames = control.domain or ([control.frame] if control.frame else [])
-    scope = Scope(sample.domain_of(frames), exact=control.domain is not None)
+    scope = Scope(sample.domain_of(control.scope_frames), exact=control.domain is not None)
     return Targets(control, control.name or _default_name(control), where, scope, cells)
 
 

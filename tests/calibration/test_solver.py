@@ -11,6 +11,7 @@ from dfweight.calibration.problem import Problem
 from dfweight.calibration.solver import solve
 from tests import oracle
 
+pytestmark = pytest.mark.usefixtures("storage")
 NAMES = ["linear", "raking", "logit", "kullback-leibler"]
 
 

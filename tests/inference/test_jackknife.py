@@ -8,6 +8,7 @@ from dfweight.inference import replication
 from tests import oracle
 from tests.support import DISTANCES, one_frame, random_frames, stacked, survey_config
 
+pytestmark = pytest.mark.usefixtures("storage")
 ESTIMATES = [{"total": "y"}, {"mean": "y", "where": {"age": "old"}}, {"ratio": ["y", "x"]}]
 TRUNCATED = [{"distance": name, "bounds": [0.85, 1.15]} for name in ("linear", "raking")]
 THIN = {"k": ["common", "common", "common", "rare"], "y": [1, 2, 6, 3], "d": 10}

@@ -76,7 +76,7 @@ def test_a_key_of_another_method_is_refused_unless_the_command_line_changes_the_
 
 
 @pytest.mark.parametrize("residuals", ["calibrated", "base"])
-def test_linearization_is_the_design_variance_of_weighted_residuals(residuals):
+def test_linearization_is_the_design_variance_of_weighted_residuals(residuals, storage):
     data = random_frames(2)
     config = survey_config(data, calibration={"distance": "raking"}, estimates=ESTIMATES[:1])
     rows = stacked(data)

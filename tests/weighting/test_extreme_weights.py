@@ -58,7 +58,7 @@ def test_replicates_trim_again():
 
 
 @pytest.mark.parametrize("calibration", DISTANCES)
-def test_q(calibration):
+def test_q(calibration, storage):
     config = survey_config(
         DATA, {"strata": "h"}, calibration=calibration | {"q": "p_other"}, estimates=[{"total": "y"}]
     )

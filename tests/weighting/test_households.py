@@ -6,6 +6,8 @@ import dfweight
 from tests import oracle
 from tests.support import DISTANCES, one_frame, random_frames, reachable_controls, stacked
 
+pytestmark = pytest.mark.usefixtures("storage")
+
 
 @pytest.mark.parametrize("calibration", DISTANCES)
 def test_person_and_household_totals_hold_with_one_weight(calibration):

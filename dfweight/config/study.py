@@ -1,0 +1,132 @@
+"""Settings of a simulation study."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from dfweight._phrases import suggestion
+from dfweight.config.calibration import Calibration
+from dfweight.config.controls import Quantity
+from dfweight.config.estimates import Estimate, Variance
+from dfweight.config.estimators import ESTIMATORS
+from dfweight.config.fields import KeyFault, ListOrOne, Names, Section, SomeNames, Text
+from dfweight.config.frames import Read
+from dfweight.config.settings import MAX_FRAMES, Destination, Eta
+
+MAX_RUNS = 1_000_000
+_NEEDS = {"simple": (), "stratified": ("strata",), "cluster": ("cluster",), "pps": ("size",)}
+_Count = Annotated[int, Field(ge=1)]
+
+
+def _method_or_variance(value: Any) -> Any:
+    return {"method": value} if isinstance(value, str) else value
+
+
+class Population(Section):
+    file: Text | None = Field(default=None, description="One row for each unit of the population.")
+    read: Read = Field(default_factory=Read, description="Overrides what is detected about the file.")
+    paper: Literal["small", "large", "medium"] | None = Field(
+        default=None, description="The paper's generator, by the size of the overlap."
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self.exactly_one("file", "paper")
+        self.at_most_one("paper", "read")
+        return self
+
+
+class SamplingDesign(Section):
+    design: Literal["simple", "stratified", "cluster", "pps"] = Field(description="All are without replacement.")
+    n: dict[Text, _Count] | _Count = Field(description="Units or clusters to draw; with `strata`, in each or by label.")
+    strata: Text | None = Field(default=None, description="Column: strata, for any design but `simple`.")
+    cluster: Text | None = Field(default=None, description="Column: clusters, taken whole, for `cluster` or `pps`.")
+    size: Text | None = Field(default=None, description="Column: the measure of size, for `pps`.")
+
+    @model_validator(mode="after")
+    def _keys_fit_design(self) -> Self:
+        allowed = ("strata", "cluster", "size")[: list(_NEEDS).index(self.design)]
+        for key in ("strata", "cluster", "size"):
+            if key in _NEEDS[self.design] and not getattr(self, key):
+                raise KeyFault(f"`design: {self.design}` needs `{key}`.")
+            if key not in allowed and getattr(self, key):
+                raise KeyFault(f"`{key}` has no meaning with `design: {self.design}`.", key)
+        if isinstance(self.n, dict) and not self.strata:
+            raise KeyFault("sizes by label need `strata`.", "n")
+        return self
+
+
+class Information(Section):
+    frame_sizes: bool = Field(default=False, description="Each frame's size is known.")
+    overlap_size: bool = Field(default=False, description="The size of the overlap of two frames is known.")
+    controls: tuple[Quantity, ...] = Field(default=(), description="Controls; their targets come from the population.")
+    overlap_means: Names = Field(default=(), description="Columns on whose overlap means the samples must agree.")
+
+
+class Trial(Section):
+    estimators: SomeNames = Field(description="Names as in `dfweight compare`.")
+    information: Names = Field(default=(), description="Names of kinds of information. Default: all.")
+    eta: Annotated[tuple[Eta, ...], ListOrOne] = Field(
+        default=(), description="Numbers or rules. Default: `skinner-rao`, or `effective-size` beyond two frames."
+    )
+    variance: Annotated[
+        tuple[Annotated[Variance, BeforeValidator(_method_or_variance, json_schema_input_type=str | Variance)], ...],
+        ListOrOne,
+    ] = Field(default=(), description="Methods for intervals, by name or with the keys of a config's `variance`.")
+    calibration: Calibration = Field(default_factory=Calibration, description="The estimator's name sets `distance`.")
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        for index, name in enumerate(self.estimators):
+            if name not in ESTIMATORS:
+                remedy = suggestion(name, ESTIMATORS, "estimators")
+                raise KeyFault(f"there is no estimator {name!r}.", "estimators", index, remedy=remedy)
+        for key in self.calibration.given("distance", "reconcile"):
+            raise KeyFault(f"`{key}` has no meaning in a study.", "calibration", key)
+        for index, variance in enumerate(self.variance):
+            for key in variance.given("export_replicates", "seed"):
+                raise KeyFault(f"`{key}` has no meaning in a study.", "variance", index, key)
+        return self
+
+
+class Study(Section):
+    version: int = Field(default=1, ge=1, le=1, description="Version of the study format.")
+    runs: int = Field(default=1000, ge=2, le=MAX_RUNS, description="Samples drawn for each population and plan.")
+    seed: int = Field(default=1, ge=0, description="Seed of the generated populations and of all samples.")
+    populations: dict[Text, Population] = Field(min_length=1, description="The populations by name.")
+    frames: dict[Text, Text] = Field(
+        min_length=1, max_length=MAX_FRAMES, description="For each frame, the column that says who is on it."
+    )
+    samples: dict[Text, dict[Text, SamplingDesign]] = Field(
+        min_length=1, description="Sampling plans by name, each with a design for every frame."
+    )
+    information: dict[Text, Information] = Field(default={}, description="Kinds of auxiliary information by name.")
+    estimates: tuple[Estimate, ...] = Field(min_length=1, description="As in a config, but without quantiles.")
+    trials: tuple[Trial, ...] = Field(min_length=1, description="Each tries all combinations of its lists.")
+    output: Destination = Field(default_factory=Destination, description="What is written, and where.")
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        for name, plan in self.samples.items():
+            if set(plan) != set(self.frames):
+                raise KeyFault(
+                    f"a plan needs a design for exactly these frames: {', '.join(self.frames)}.", "samples", name
+                )
+        for index, estimate in enumerate(self.estimates):
+            if estimate.quantile:
+                raise KeyFault("a study cannot estimate quantiles.", "estimates", index, "quantile")
+        for name, information in self.information.items():
+            if information.overlap_size and len(self.frames) != 2:
+                raise KeyFault("`overlap_size` needs exactly two frames.", "information", name, "overlap_size")
+            for index, control in enumerate(information.controls):
+                for frame in control.scope_frames:
+                    if frame not in self.frames:
+                        raise KeyFault(f"there is no frame {frame!r}.", "information", name, "controls", index)
+        for index, trial in enumerate(self.trials):
+            for name in trial.information:
+                if name not in self.information:
+                    remedy = suggestion(name, list(self.information), "kinds")
+                    raise KeyFault(f"there is no information {name!r}.", "trials", index, "information", remedy=remedy)
+            if len(self.frames) != 2 and any(eta not in ("equal", "effective-size") for eta in trial.eta):
+                raise KeyFault("numbers and variance rules are for two frames.", "trials", index, "eta")
+        return self

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: populations, sampling designs, runs and their summaries."""

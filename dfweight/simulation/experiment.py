@@ -1,0 +1,147 @@
+"""One population under one sampling plan: draws samples, and runs dfweight's own estimators on each."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfweight._arrays import Floats, Ints
+from dfweight.config.calibration import Calibration
+from dfweight.config.estimates import Variance
+from dfweight.config.estimators import CALIBRATED, OPTIMAL
+from dfweight.config.study import Information
+from dfweight.errors import CalibrationError, ConfigError, DataError
+from dfweight.findings import Findings
+from dfweight.inference.comparison import agreement_variables
+from dfweight.inference.estimands import Estimand
+from dfweight.inference.estimators import recipe_for
+from dfweight.inference.optimal import optimally_combined
+from dfweight.inference.results import estimate_rows
+from dfweight.inference.statistics import Statistics, as_statistics
+from dfweight.inference.variance import VarianceMethod, replicate_scheme
+from dfweight.simulation.arms import BASELINE, NO_INFORMATION, Arm
+from dfweight.simulation.population import DrawnRecords, Population
+from dfweight.simulation.sampling import Sampler
+from dfweight.weighting.chain import Chain, Weights
+from dfweight.weighting.planning import Recipe, plan_chain
+from dfweight.weighting.resolving import resolve
+from dfweight.weighting.targets import Targets
+from dfweight.workers import Workers
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """What some runs gave; NaN where an estimator or its variance failed. The first axis is the run."""
+
+    baseline: Floats  # by statistic
+    estimates: Floats  # by arm and statistic
+    negative: Floats  # by arm: 1 if any weight was negative
+    intervals: Floats  # by arm and variance method in turn, statistic, and (se, low, high)
+    reasons: dict[int, str]  # by arm: its first failure
+
+
+@dataclass(frozen=True)
+class Experiment:
+    seed: tuple[int, ...]
+    population: Population
+    sampler: Sampler
+    information: Mapping[str, tuple[Information, list[Targets]]]
+    estimands: list[Estimand]  # over the population
+    arms: list[Arm]
+
+    def run(self, runs: range) -> Outcomes:
+        statistics = sum(len(estimand.groups) * len(estimand.level_names) for estimand in self.estimands)
+        intervals = sum(len(arm.variances) for arm in self.arms)
+        shapes = [(statistics,), (len(self.arms), statistics), (len(self.arms),), (intervals, statistics, 3)]
+        baseline, estimates, negative, limits = (np.full((len(runs), *shape), np.nan) for shape in shapes)
+        reasons: dict[int, str] = {}
+        for at, run in enumerate(runs):
+            draw = _Draw(self, np.random.default_rng([*self.seed, run]))
+            baseline[at] = draw.fit(Arm(BASELINE, NO_INFORMATION, None, Calibration()))[1].estimates
+            first = 0
+            for index, arm in enumerate(self.arms):
+                try:
+                    weights, fitted = draw.fit(arm)
+                    estimates[at, index], negative[at, index] = fitted.estimates, (weights.final < 0).any()
+                    for offset, variance in enumerate(arm.variances):
+                        with suppress(CalibrationError):
+                            limits[at, first + offset] = draw.intervals(weights, fitted, variance)
+                except (CalibrationError, DataError) as error:
+                    reasons.setdefault(index, error.what)
+                first += len(arm.variances)
+        return Outcomes(baseline, estimates, negative, limits, reasons)
+
+    def refuse_impossible(self, arm: Arm) -> None:
+        """Raise a `ConfigError` if the arm's information or the design does not allow it, whatever the sample."""
+        draw = _Draw(self, np.random.default_rng(self.seed))
+        recipe = draw.recipe(arm)
+        if recipe.agree_on and recipe.method != "hartley":
+            raise ConfigError("`overlap_means` needs the shares of `hartley`.")
+        for variance in arm.variances:
+            if variance.lonely_psu != "fail":
+                raise ConfigError("`lonely_psu` has no meaning in a study; draw at least two PSUs in each stratum.")
+            replicate_scheme(draw.sample.design, variance)
+
+
+class _Draw:
+    """One sample. Arms that differ only in their distance share a chain."""
+
+    def __init__(self, experiment: Experiment, random: np.random.Generator) -> None:
+        self.experiment = experiment
+        self.sample, units = experiment.sampler.draw(random)
+        self.records = DrawnRecords(experiment.population, units)
+        self.estimands = [_of_units(estimand, units) for estimand in experiment.estimands]
+        self.statistics = as_statistics(self.estimands, self.sample.design_weights)
+        self.seed = int(random.integers(2**32))
+        self._given: dict[str, Recipe] = {}
+        self._chains: dict[tuple[object, ...], Chain] = {}
+        self._methods: dict[Variance, VarianceMethod] = {}
+
+    def recipe(self, arm: Arm) -> Recipe:
+        if arm.information not in self._given:
+            information, controls = self.experiment.information.get(arm.information, (Information(), []))
+            agree_on = {name: self.records.numbers(name, self.sample.in_overlap) for name in information.overlap_means}
+            sizes = resolve(controls, self.sample, False, Findings()).sizes
+            self._given[arm.information] = Recipe("hartley", None, sizes, controls, arm.calibration, agree_on)
+        given = replace(self._given[arm.information], eta=arm.eta, calibration=arm.calibration)
+        return recipe_for(arm.estimator, given, self.sample)
+
+    def fit(self, arm: Arm) -> tuple[Weights, Statistics]:
+        recipe = self.recipe(arm)
+        family = None if arm.estimator in CALIBRATED else arm.estimator
+        key = (family, recipe.method, arm.information, arm.eta, arm.calibration)
+        if key not in self._chains:
+            if arm.estimator == "pel":
+                variables = {
+                    name: values for each in self.estimands for name, values in agreement_variables(each).items()
+                }
+                recipe = replace(recipe, agree_on={**recipe.agree_on, **variables})
+            findings = Findings()
+            chain = plan_chain(recipe, self.sample, self.records, findings)
+            findings.stop_if_failed()
+            self._chains[key] = chain
+        weights = self._chains[key].with_distance(recipe.calibration).run()
+        if not weights.met:
+            raise CalibrationError("no weights met the controls.")
+        statistics = replace(self.statistics, weights=weights.final)
+        if arm.estimator in OPTIMAL:
+            statistics, _ = optimally_combined(weights, statistics, use_size=arm.estimator == "fuller-burmeister")
+        return weights, statistics
+
+    def intervals(self, weights: Weights, statistics: Statistics, settings: Variance) -> Floats:
+        if settings not in self._methods:
+            seeded = settings.model_copy(update={"seed": self.seed})
+            self._methods[settings] = VarianceMethod(
+                seeded, replicate_scheme(self.sample.design, seeded), self.records, Workers(silent=True)
+            )
+        variances = self._methods[settings].variances(weights, statistics, Findings())
+        rows = estimate_rows(self.estimands, statistics, variances, self.sample.design, settings.level)
+        return np.array([(row.se, row.ci_low, row.ci_high) for row in rows])
+
+
+def _of_units(estimand: Estimand, units: Ints) -> Estimand:
+    levels = estimand.levels and replace(estimand.levels, codes=estimand.levels.codes[units])
+    return replace(
+        estimand, group=estimand.group[units], values=[values[units] for values in estimand.values], levels=levels
+    )

@@ -1,0 +1,111 @@
+"""A population: who is on which frame, its columns, and the true totals that serve as controls."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dfweight._arrays import Floats, Ints, Mask
+from dfweight._phrases import count
+from dfweight.config.controls import Control, Quantity
+from dfweight.config.frames import Frame, Overlap
+from dfweight.config.study import Information
+from dfweight.findings import Findings
+from dfweight.sample.design import Design
+from dfweight.sample.frames import FrameRows
+from dfweight.sample.membership import on_frame
+from dfweight.sample.records import Records
+from dfweight.sample.sample import Sample
+from dfweight.tables.labels import MISSING, Labels, cross
+from dfweight.tables.table import Table
+from dfweight.weighting.targets import Targets, targets_for
+
+
+@dataclass(frozen=True)
+class Population:
+    table: Table
+    census: Sample  # every unit once, with weight 1
+    records: Records
+    _numbers: dict[str, Floats] = field(default_factory=dict)
+    _labels: dict[str, Labels] = field(default_factory=dict)
+
+    def numbers(self, column: str) -> Floats:
+        if column not in self._numbers:
+            self._numbers[column] = self.table.numbers(column, np.zeros(len(self.table), dtype=bool))
+        return self._numbers[column]
+
+    def labels(self, column: str) -> Labels:
+        if column not in self._labels:
+            self._labels[column] = self.records.labels(column, np.ones(len(self.table), dtype=bool))
+        return self._labels[column]
+
+    def controls(self, information: Information) -> list[Targets]:
+        names = self.census.frame_names
+        quantities = [Quantity(name=f"size of frame {name}", frame=name) for name in names if information.frame_sizes]
+        if information.overlap_size:
+            quantities.append(Quantity(name="overlap_size", domain=tuple(names)))
+        for column in information.overlap_means:
+            self.records.numbers(column, self.census.in_overlap, required=True)
+        return [self._true_targets(quantity) for quantity in (*quantities, *information.controls)]
+
+    def _true_targets(self, quantity: Quantity) -> Targets:
+        control = Control.model_construct(**dict(quantity))
+        rows = targets_for(control, {}, self.census).scope.holds(self.census.domain)
+        values = self.records.numbers(control.sum, rows, required=True) if control.sum else np.ones(len(rows))
+        columns = []
+        for name in control.by:
+            self.records.refuse_many_levels(name, rows)
+            columns.append(self.records.labels(name, rows, required=True))
+        cell, examples = cross([np.where(rows, 0, MISSING), *(column.codes for column in columns)], len(rows))
+        keys = [tuple(column.names[column.codes[row]] for column in columns) for row in examples]
+        totals = dict(zip(keys, np.bincount(cell[rows], values[rows]).tolist(), strict=True))
+        return targets_for(control, totals or {(): 0.0}, self.census)
+
+
+def read_population(table: Table, frames: Mapping[str, str], findings: Findings) -> Population:
+    everyone = np.ones(len(table), dtype=bool)
+    domain = np.zeros(len(table), dtype=np.int32)
+    for index, (name, column) in enumerate(frames.items()):
+        domain[on_frame(table, Overlap(column=column), name, everyone)] |= 1 << index
+    if uncovered := int((domain == 0).sum()):
+        findings.warn(
+            f"{table.source.name}: {count(uncovered, 'unit is', 'units are')} on no frame. They count in the "
+            "true values, so their absence shows as bias, and not in the controls."
+        )
+    nothing = np.zeros(len(table), dtype=np.int32)
+    design = Design(np.arange(len(table)), nothing, nothing[:1], np.ones(1), ["the population"])
+    census = Sample(list(frames), nothing, domain, np.ones(len(table)), design)
+    rows = FrameRows("population", Frame.model_construct(), table, slice(0, len(table)))
+    domains = Labels(domain, [census.domain_name(code) for code in range(domain.max() + 1)])
+    return Population(table, census, Records([rows], {"dfw_domain": domains}))
+
+
+class DrawnRecords(Records):
+    """The records of a sample, looked up in its population, where they have been checked already."""
+
+    population: Population
+    units: Ints
+
+    def __init__(self, population: Population, units: Ints) -> None:
+        super().__init__([])
+        self.__dict__.update(population=population, units=units)
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def numbers(self, column: str, rows: Mask, *, required: bool = False) -> Floats:
+        return np.where(rows, self.population.numbers(column)[self.units], np.nan)
+
+    def labels(
+        self, column: str, rows: Mask, *, required: bool = False, like: Sequence[str] | None = (), ordered: bool = True
+    ) -> Labels:
+        labels = self.population.labels(column)
+        return Labels(np.where(rows, labels.codes[self.units], MISSING), labels.names)
+
+    def refuse(self, column: str, bad: Mask, found: str, remedy: str) -> None:
+        self.population.records.refuse(
+            column, np.bincount(self.units, bad, len(self.population.table)) > 0, found, remedy
+        )
+
+    def name_rows(self, rows: Ints) -> list[str]:
+        return self.population.records.name_rows(self.units[rows])
