@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench reproduce clean
+.PHONY: demo test lint bench reproduce wheel-check test-lowest clean
 
 demo: .venv/installed
 	$(BIN)/dfweight calibrate configs/phone_survey.yaml --out output
@@ -20,7 +20,17 @@ bench: .venv/installed benchmarks/peers/.venv/installed
 
 reproduce: .venv/installed
 	$(BIN)/dfweight simulate configs/paper_study.yaml --out output
-	$(BIN)/python docs/validation.py output/simulate/results.csv
+	$(BIN)/dfweight simulate configs/paper_outliers_study.yaml --out output/outliers --quiet
+	$(BIN)/python docs/validation.py output/simulate/results.csv output/outliers/simulate/results.csv
+
+wheel-check:
+	PYTHON=$(PYTHON) .ci/wheel-check
+
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -n 's/.*"\([A-Za-z0-9-]*\)\(\[.*\]\)\{0,1\}>=\([0-9.]*\)",\{0,1\}$$/\1==\3/p' pyproject.toml > build/lowest.txt
+	build/lowest/bin/pip install --quiet --constraint build/lowest.txt --editable '.[dev]'
+	build/lowest/bin/pytest -q
 
 clean:
 	rm -rf .venv output configs/output build dist *.egg-info

@@ -21,7 +21,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 LONG_WORK = 300.0  # seconds
-_TRIAL = 3.0  # seconds of work from which the rest is forecast
+_TRIAL = 5.0  # seconds of work from which the rest is forecast
 
 
 @dataclass(frozen=True)
@@ -66,13 +66,17 @@ class Workers:
             outcomes = _on_processes(work, items, self.jobs)
         else:
             outcomes = ordered_map(work, items, self.jobs if len(items) > 1 else 1)
-        start, done, total, forecast = monotonic(), 0, sum(sizes), False
+        done, total, forecast = 0, sum(sizes), False
+        first: tuple[float, int] | None = None  # the forecast leaves out starting up, which ends with the first piece
         try:
             for size, outcome in zip(sizes, outcomes, strict=True):
                 done += size
                 LOG.debug("%s: %d of %d", task, done, total, extra={"progress": Progress(task, done, total)})
-                elapsed = monotonic() - start
-                if elapsed >= _TRIAL and not forecast and (left := elapsed * (total - done) / done) > LONG_WORK:
+                now = monotonic()
+                first = first or (now, done)
+                elapsed = now - first[0]
+                left = elapsed * (total - done) / max(done - first[1], 1)
+                if elapsed >= _TRIAL and left > LONG_WORK and not forecast:
                     forecast = True
                     message = f"The {total:,} {task} will take about {left / 60:,.0f} more minutes. {advice}".strip()
                     LOG.warning("%s", message, extra={"urgent": True})

@@ -10,7 +10,11 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from dfweight.cli import main
+from dfweight.config.calibration import Calibration
+from dfweight.config.estimates import Estimate, Variance
+from dfweight.config.frames import Read
 from dfweight.config.settings import Settings
+from dfweight.config.study import Study
 
 NOTE = "<!-- Written by docs/generate.py; edit the code, then run that script. -->"
 
@@ -59,15 +63,26 @@ def config_page() -> str:
     return "\n\n".join([NOTE, "# Config reference", intro, *_sections(Settings, "", {})]) + "\n"
 
 
+def study_page() -> str:
+    intro = "The keys of a [simulation study](simulation.md). Some sections are those of the [config](config.md)."
+    shared = {Read: "frames.NAME.read", Estimate: "estimates[]", Variance: "variance", Calibration: "calibration"}
+    return "\n\n".join([NOTE, "# Study reference", intro, *_sections(Study, "", shared)]) + "\n"
+
+
 def command_page() -> str:
     root = click.Context(main, info_name="dfweight", terminal_width=100, max_content_width=100, **main.context_settings)
-    parts = [NOTE, "# Command reference", "`CONFIG` defaults to `config.yaml`. `python -m dfweight` works too."]
+    intro = (
+        "`CONFIG` defaults to `config.yaml`. `dfweight --version` and `python -m dfweight` work too.\n"
+        'For completion in bash, put `eval "$(_DFWEIGHT_COMPLETE=bash_source dfweight)"` in `~/.bashrc`; zsh has\n'
+        "`zsh_source`, and fish `fish_source`."
+    )
+    parts = [NOTE, "# Command reference", intro]
     for name, command in main.commands.items():
         parts += [f"## dfweight {name}", f"```text\n{command.get_help(click.Context(command, root, name))}\n```"]
     return "\n\n".join(parts) + "\n"
 
 
-PAGES = {"config.md": config_page, "commands.md": command_page}
+PAGES = {"config.md": config_page, "study.md": study_page, "commands.md": command_page}
 
 if __name__ == "__main__":
     for file, page in PAGES.items():

@@ -55,10 +55,10 @@ def test_a_scheduler_that_has_closed(cli, project, monkeypatch):
 
 
 def test_long_work_is_announced_once_with_quicker_methods(cli, project, monkeypatch):
-    clock = itertools.count(step=200)
+    clock = itertools.count(step=400)
     monkeypatch.setattr(workers, "monotonic", lambda: next(clock))
     result = cli("variance", project(**BOOTSTRAP), "--quiet")
-    assert result.stderr.count("The 400 replicates will take about 7 more minutes. Quicker: ") == 1
+    assert result.stderr.count("The 400 replicates will take about 8 more minutes. Quicker: ") == 1
     assert result.stderr.count("\n") == 1
 
 

@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,8 @@ import click
 
 from dfweight import api
 from dfweight._version import __version__
-from dfweight.cli.console import execute
+from dfweight.cli.console import execute, write
+from dfweight.result import Result
 
 Command = Callable[..., None]
 
@@ -117,3 +119,46 @@ def simulate(study: Path, out: Path | None, quiet: bool, log_file: Path | None, 
       dfweight simulate study.yaml --jobs 4
     """
     execute(lambda: api.simulate(study, out=out or True, **options), study, quiet, log_file)
+
+
+@main.command()
+@click.argument("files", nargs=-1, type=click.Path(path_type=Path, readable=False))
+@click.option("--by", multiple=True, metavar="COL[,COL]", help="Write a totals template with these columns' labels.")
+@click.option("--out", type=click.Path(path_type=Path, readable=False), metavar="DIR", help="Write into this folder.")
+@click.option("--example", type=click.Path(path_type=Path, readable=False), metavar="DIR", help="Write an example.")
+@_quiet
+def init(files: tuple[Path, ...], by: tuple[str, ...], out: Path | None, example: Path | None, quiet: bool) -> None:
+    """Write a starter config for one file from each frame, or a runnable example.
+
+    No file is ever overwritten.
+
+    \b
+    Example:
+      dfweight init landline.csv cell.csv --by sex --by age_group
+      dfweight init --example demo
+    """
+    if bool(files) == bool(example) or (example and (by or out)):
+        raise click.UsageError("Give either the frames' files, or --example DIR alone.")
+
+    def work() -> Result:
+        from dfweight.jobs.init import run_init
+
+        return run_init(files, by, example or out or Path())
+
+    execute(work, Path("config.yaml"), quiet, None)
+
+
+@main.command()
+@click.option("--study", is_flag=True, help="The schema of a simulation study.")
+def schema(study: bool) -> None:
+    """Print the config's JSON Schema, for editors.
+
+    \b
+    Example:
+      dfweight schema > dfweight.schema.json
+    """
+    from dfweight.config.schema import schema_text
+    from dfweight.config.settings import Settings
+    from dfweight.config.study import Study
+
+    write(schema_text(Study if study else Settings), sys.stdout)

@@ -81,7 +81,12 @@ class VarianceMethod:
                     f"Other controls fix {count(fixed, 'direction')} of the estimated targets exactly, such as "
                     "their sum. That part of the targets' error is projected out of the standard errors."
                 )
-        facts = {"method": self.settings.method, "replicates": len(self.scheme or ()), "failed_replicates": failed}
+        facts = {
+            "method": self.settings.method,
+            "replicates": len(self.scheme or ()),
+            "failed_replicates": failed,
+            "estimated_controls": uncertain_targets,
+        }
         return Variances(values, (weights.chain.sample.design if self.scheme is None else self.scheme).df, facts)
 
     def _linearized(self, influence: Influence, statistics: Statistics, findings: Findings) -> Floats:

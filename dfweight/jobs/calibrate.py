@@ -37,8 +37,10 @@ def run_calibrate(config: Config, options: Options) -> Result:
             if estimates is not None:
                 files["estimates.csv"] = run.csv(estimates, "estimates.csv")
             if output.report:
+                from dfweight.report.details import add_details
                 from dfweight.report.html import weights_page
 
+                add_details(analysis.record, analysis.weights, survey.estimands, survey.records, config.settings)
                 files["report.html"] = [weights_page(analysis.record)]
             run.publish(_OWNED, files, "diagnostics.json", analysis.record)
     return Result(analysis.record, run.folder, weights=lambda: layout.with_types(weights), estimates=estimates)

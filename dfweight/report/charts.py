@@ -1,11 +1,14 @@
 """The geometry of the plots. Templates draw them as inline SVG in percent, so they fit any width."""
 
 import math
+import statistics
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from dfweight.report.formats import compact
+from dfweight.report.record import Record
 
+_ROUNDING = 1e-16
 _MARGIN = 7  # percent, kept free for the outer labels
 
 
@@ -13,26 +16,65 @@ _MARGIN = 7  # percent, kept free for the outer labels
 class Axis:
     low: float
     high: float
+    percent: bool = False  # label fractions as percentages
 
     def at(self, value: float) -> str:
         share = min(max((value - self.low) / (self.high - self.low), -0.05), 1.05)
         return f"{_MARGIN + (100 - 2 * _MARGIN) * share:.2f}%"
 
+    def length(self, distance: float) -> str:
+        return f"{(100 - 2 * _MARGIN) * distance / (self.high - self.low):.2f}%"
+
     @property
     def ticks(self) -> list[tuple[float, str]]:
         """Two to five round values, with their labels."""
         span = self.high - self.low
-        power = 10 ** math.floor(math.log10(span / 4))
+        power = 10.0 ** math.floor(math.log10(span / 4))
         step = next(power * factor for factor in (1, 2, 5, 10) if span / (power * factor) < 5)
         values = [index * step for index in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
-        return [(value, compact(value, max(abs(self.low), abs(self.high)))) for value in values]
+        unit, suffix = (100, "%") if self.percent else (1, "")
+        return [(value, compact(unit * value, unit * max(-self.low, self.high)) + suffix) for value in values]
 
 
-def axis(*groups: Iterable[float | None]) -> Axis:
+class LogAxis(Axis):
+    """`low` and `high` are powers of ten."""
+
+    def at(self, value: float) -> str:
+        return super().at(math.log10(max(value, _ROUNDING)))
+
+    @property
+    def ticks(self) -> list[tuple[float, str]]:
+        return [
+            (10.0**power, f"1e{power}" if power else "1")
+            for power in range(-15, 300, 5)
+            if self.low <= power <= self.high
+        ]
+
+
+def axis(*groups: Iterable[float | None], percent: bool = False) -> Axis:
     """An axis that covers all values that exist."""
     values = [value for group in groups for value in group if value is not None] or [0.0]
     low, high = min(values), max(values)
-    if high - low <= 1e-7 * abs(high):
-        room = abs(high) / 20 or 1
-        return Axis(low - room, high + room)
-    return Axis(low, high)
+    if high - low <= max(1e-7 * abs(high), 1e-6 * percent, 1e-300):
+        room = max(abs(high) / 20, 0.01 * percent) or 1
+        return Axis(low - room, high + room, percent)
+    return Axis(low, high, percent)
+
+
+def log_axis(values: Iterable[float | None]) -> Axis:
+    powers = [math.log10(max(value, _ROUNDING)) for value in values if value is not None]
+    return LogAxis(math.floor(min(powers)), max(math.ceil(max(powers)), 0) + 0.1)
+
+
+def domain_segments(record: Record) -> list[Record]:
+    """The domains from left to right, ordered so that each frame's lie together as far as they can."""
+    position = {frame["name"]: index for index, frame in enumerate(record["frames"])}
+    domains: dict[str, dict[str, Record]] = {}
+    for part in record["domains"]:
+        domains.setdefault(part["domain"], {})[part["frame"]] = part
+    sizes = {name: sum(part["weights"]["sum"] for part in parts.values()) for name, parts in domains.items()}
+    whole = sum(map(abs, sizes.values())) or 1
+    return [
+        {"name": name, "size": sizes[name], "width": 10 * abs(sizes[name]) / whole + 1, "parts": domains[name]}
+        for name in sorted(domains, key=lambda name: statistics.mean(position[frame] for frame in domains[name]))
+    ]

@@ -28,6 +28,10 @@ def percent(value: float | None, signed: bool = False) -> str:
     return f"{round(100 * value, 1) + 0.0:{'+' if signed else ''},.1f}%"
 
 
+def change(after: float | None, before: float | None) -> str:
+    return percent((after - before) / abs(before) if before and after is not None else None, signed=True)
+
+
 def printable(text: str) -> str:
     """Users' text, with the characters that would steer a terminal spelt out."""
     return _CONTROL_CHARACTERS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)

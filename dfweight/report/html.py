@@ -4,12 +4,14 @@ from typing import Any
 
 import jinja2
 
-from dfweight.report.charts import axis
-from dfweight.report.formats import number, percent
-from dfweight.report.record import Record, by_statistic, reasons
+from dfweight.report.charts import axis, domain_segments, log_axis
+from dfweight.report.description import ETA_RULES
+from dfweight.report.details import EXTREME
+from dfweight.report.formats import change, number, percent
+from dfweight.report.record import MOST_TABLE_ROWS, Record, by_statistic, reasons
 from dfweight.report.simulation import by_setting, measured
+from dfweight.weighting.merging import THIN
 
-MOST_TABLE_ROWS = 300
 MOST_PLOTS = 40
 _MOST_RESULTS = 1000
 
@@ -22,14 +24,22 @@ def render(template: str, record: Record, **extras: Any) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "percent": percent, "measured": measured}
-    environment.globals |= {"most_rows": MOST_TABLE_ROWS, "most_plots": MOST_PLOTS, "axis": axis}
+    environment.filters |= {"number": number, "percent": percent, "measured": measured, "change": change}
+    environment.globals |= {"most_rows": MOST_TABLE_ROWS, "most_plots": MOST_PLOTS, "axis": axis, "log_axis": log_axis}
     return environment.get_template(template).render(record, **extras).encode(errors="backslashreplace")
 
 
 def weights_page(record: Record) -> bytes:
     worst_first = sorted(record["controls"], key=lambda control: -abs(control["gap_before"]))
-    return render("weights.html", record, worst_first=worst_first)
+    return render(
+        "weights.html",
+        record,
+        worst_first=worst_first,
+        segments=domain_segments(record),
+        eta_rules=ETA_RULES,
+        thin=THIN,
+        extreme=EXTREME,
+    )
 
 
 def failure_page(record: Record) -> bytes:

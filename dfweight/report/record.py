@@ -14,6 +14,7 @@ from dfweight.tables.table import Source
 Record: TypeAlias = dict[str, Any]
 
 FORMAT_VERSION = 1
+MOST_TABLE_ROWS = 300  # in a report
 
 
 def heading(command: str, document: Document, sources: Iterable[Source]) -> Record:

@@ -27,7 +27,15 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) 
 
 
 def summary(record: Record) -> RenderableType:
-    return {"compare": _comparison, "simulate": _simulation}.get(record["command"], _weighting)(record)
+    return {"compare": _comparison, "simulate": _simulation, "init": _start}.get(record["command"], _weighting)(record)
+
+
+def _start(record: Record) -> RenderableType:
+    config = record["files"][-1]
+    advice = (
+        f"Run: dfweight calibrate {config}" if record["example"] else f"Review it, then run: dfweight check {config}"
+    )
+    return Group(*(Text(printable(line)) for line in [*(f"Wrote {file}" for file in record["files"]), advice]))
 
 
 def _simulation(record: Record) -> RenderableType:

@@ -62,7 +62,7 @@ def summarize(
         for index, arm in enumerate(arms):
             errors = estimates[:, index, statistic] - truth
             done = ~np.isnan(errors)
-            relative = 100 * errors / (abs(truth) or math.nan)
+            relative: Floats = 100 * errors / (abs(truth) or math.nan)
             ratio, ratio_error = _ratio(errors**2, (baseline[:, statistic] - truth) ** 2)
             measures = {
                 "relative_bias": _mean(relative),
@@ -105,7 +105,7 @@ def _of_intervals(limits: Floats, errors: Floats, truth: float) -> dict[str, tup
         "lower_tail": _mean(100.0 * below),
         "upper_tail": _mean(100.0 * above),
         "variance_ratio": _ratio(se**2, errors[exists] ** 2),
-        "no_interval": _mean(100.0 * ~exists),
+        "no_interval": _mean(np.where(exists, 0.0, 100.0)),
     }
 
 

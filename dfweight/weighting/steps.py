@@ -111,6 +111,9 @@ class Steps:
         """Whether a replicate's base weights are just the full sample's times its multipliers."""
         return all(isinstance(step, Rescale) for step in self.each)
 
+    def first(self, steps: int) -> "Steps":
+        return Steps(self.each[:steps], self.stages[: steps + 1])
+
     def then(self, step: Step) -> "Steps":
         after = step.apply(self.result[:, None], np.ones((1, 1)))[:, 0]
         return Steps((*self.each, step), (*self.stages, after))

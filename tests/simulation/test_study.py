@@ -24,13 +24,18 @@ def study(**sections):
 
 
 def test_estimators_are_unbiased_and_their_variances_are_right():
-    """The Monte Carlo errors are about 0.2% of the total or less, and 7% of a variance."""
+    """The Monte Carlo errors are at most 0.2% of the total, and 7% of a variance. An estimated η would add bias."""
     trials = [
-        {"information": 2, "estimators": ["hartley", "single-frame", "pml"], "variance": "linearization"},
-        {"information": [3, 4], "estimators": "calibration-hartley-linear", "variance": ["linearization", "jackknife"]},
+        {"information": 2, "estimators": ["hartley", "single-frame", "pml"], "eta": 0.5, "variance": "linearization"},
+        {
+            "information": [3, 4],
+            "estimators": "calibration-hartley-linear",
+            "eta": 0.5,
+            "variance": ["linearization", "jackknife"],
+        },
         {"information": 2, "estimators": ["raking-ratio"], "variance": "linearization"},
     ]
-    table = dfweight.simulate(study(runs=400, trials=trials)).estimates
+    table = dfweight.simulate(study(runs=400, trials=trials, samples={"s": PAPER["samples"]["210+270"]})).estimates
     assert len(table) == 8
     assert (table.relative_bias.abs() < 3 * table.relative_bias_mce).all()
     assert ((table.variance_ratio - 1).abs() < 3 * table.variance_ratio_mce).all()

@@ -1,0 +1,102 @@
+"""A methods paragraph for a survey's documentation."""
+
+from collections.abc import Iterator
+
+from dfweight._phrases import count, listing
+from dfweight.config.settings import Settings
+from dfweight.report.formats import number
+from dfweight.report.record import Record
+
+ETA_RULES = {
+    "given": "fixed in advance",
+    "equal": "equal for all frames that a unit is on",
+    "effective-size": "in proportion to the samples' effective sizes there",
+    "overlap-variance": "in inverse proportion to the variances of the samples' estimates of the overlap's size",
+    "skinner-rao": "by Skinner and Rao's rule",
+}
+_DISTANCES = {"linear": "linear (regression)", "kullback-leibler": "Kullback-Leibler"}
+
+
+def methods_paragraph(record: Record, settings: Settings) -> str:
+    sentences = [*_sampling(record, settings), *_weighting(record, settings), *_errors(record, settings)]
+    return " ".join([*sentences, f"The software was dfweight {record['dfweight_version']}."])
+
+
+def _sampling(record: Record, settings: Settings) -> Iterator[str]:
+    parts = []
+    for frame, declared in zip(record["frames"], settings.frames.values(), strict=True):
+        design = [count(frame["strata"], "stratum", "strata")] * bool(declared.strata)
+        design += [count(frame["psus"], "primary sampling unit")] * bool(declared.psu)
+        parts.append(
+            f"{frame['rows']:,} from the {frame['name']} frame" + (f" ({', '.join(design)})" if design else "")
+        )
+    yield f"The sample has {count(record['weights']['rows'], 'unit')}: {'; '.join(parts)}."
+    for name, declared in settings.frames.items():
+        if rule := declared.nonresponse:
+            classes = f"within classes of {' by '.join(rule.classes)}" if rule.classes else "in a single class"
+            unknown = " and unknown eligibility" if rule.unknown else ""
+            yield f"Design weights of the {name} frame were adjusted for nonresponse{unknown} {classes}."
+    if len(settings.frames) == 1:
+        return
+    if settings.method == "single-frame":
+        yield "A unit on several frames was weighted by the inverse of the sum of its inclusion probabilities."
+    elif settings.method == "pml":
+        yield "The samples were combined by Skinner and Rao's pseudo maximum likelihood method."
+    else:
+        share = (
+            ""
+            if record["eta"] is None
+            else f", which gave the {record['frames'][0]['name']} sample {record['eta']:.3g}"
+        )
+        yield (
+            f"The samples were combined by Hartley's method, with shares of the overlap {ETA_RULES[record['eta_rule']]}"
+            f"{share}."
+        )
+
+
+def _weighting(record: Record, settings: Settings) -> Iterator[str]:
+    calibration, weights = settings.calibration, record["weights"]
+    for step in record["steps"]:
+        if "cap" in step:
+            yield f"Base weights were capped at {number(step['cap'])}, keeping their sum, which cut {step['capped']:,}."
+    if calibration.same_weight_within:
+        yield f"Units with the same {calibration.same_weight_within} were given one weight."
+    controls = {control["control"]: control["tolerance"] for control in record["controls"]}
+    if controls:
+        named = [name + (f" (within {100 * slack:g}%)" if slack else "") for name, slack in controls.items()]
+        distance = _DISTANCES.get(calibration.distance, calibration.distance)
+        factors = f" and unit factors from {calibration.q}" if calibration.q else ""
+        yield f"The weights were calibrated with the {distance} distance{factors} to: {listing(named, most=25)}."
+    for key, subject in (("bounds", "The ratio of final to base weight"), ("weight_bounds", "The final weight")):
+        limits = zip(("at least", "at most"), record["calibration"][key], strict=True)
+        if stated := [f"{word} {number(limit)}" for word, limit in limits if limit is not None]:
+            yield f"{subject} was kept {' and '.join(stated)}."
+    if any(control["reconciled_by"] for control in record["controls"]):
+        yield "Margins that disagreed were first scaled to a common size."
+    negative = f", of which {weights['negative']:,} are negative," if weights["negative"] else ""
+    yield (
+        f"The {weights['n']:,} final weights{negative} range from {number(weights['min'], 4)} to "
+        f"{number(weights['max'], 4)}, with a Kish design effect of {number(weights['kish_deff'], 3)}."
+    )
+
+
+def _errors(record: Record, settings: Settings) -> Iterator[str]:
+    if not (facts := record["variance"]):
+        return
+    variance = settings.variance
+    method = {
+        "jackknife": "a delete-a-group jackknife" if variance.groups else "the stratified jackknife",
+        "bootstrap": "the Rao-Wu bootstrap",
+        "brr": "balanced repeated replication" + (f" with Fay's factor {variance.fay:g}" if variance.fay else ""),
+        "linearization": f"linearization, with residuals weighted by the {variance.residuals} weights",
+    }[variance.method]
+    if facts["replicates"]:
+        method += f", with the weighting repeated in each of {count(facts['replicates'], 'replicate')}"
+    if facts["failed_replicates"]:
+        method += f" ({facts['failed_replicates']:,} failed and were left out)"
+    yield f"Standard errors come from {method}."
+    if corrected := [name for name, frame in settings.frames.items() if frame.fpc]:
+        yield f"They have a finite population correction for: {', '.join(corrected)}."
+    if facts["estimated_controls"]:
+        yield "They include the sampling error of the estimated control totals."
+    yield f"Intervals are at the {100 * variance.level:g}% level, with {facts['df']:,} degrees of freedom."
