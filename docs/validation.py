@@ -107,5 +107,5 @@ def blocks(ours: pd.DataFrame, again: pd.DataFrame) -> dict[str, str]:
 if __name__ == "__main__":
     page = (HERE / "validation.md").read_text(encoding="utf-8")
     for name, text in blocks(*map(read, sys.argv[1:])).items():
-        page = re.sub(f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", f"\n{text}\n\n", page)
+        page = re.sub(f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", f"\n{text}\n\n", page, count=1)
     (HERE / "validation.md").write_text(page, encoding="utf-8")
