@@ -28,7 +28,7 @@ wheel-check:
 
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
-	sed -n 's/.*"\([A-Za-z0-9-]*\)\(\[.*\]\)\{0,1\}>=\([0-9.]*\)",\{0,1\}$$/\1==\3/p' pyproject.toml > build/lowest.txt
+	sed -n 's/.*"\([A-Za-z][A-Za-z0-9-]*\)\(\[.*\]\)\{0,1\}>=\([0-9.]*\)",\{0,1\}$$/\1==\3/p' pyproject.toml > build/lowest.txt
 	build/lowest/bin/pip install --quiet --constraint build/lowest.txt --editable '.[dev]'
 	build/lowest/bin/pytest -q
 

@@ -1,10 +1,14 @@
 """Rakes the workload in the working directory with leafblower."""
 
+import warnings
+
 import leafblower
 import pandas as pd
+import pyarrow.csv
 from job import MARGINS
 
-frames = [pd.read_csv(f"{name}.csv") for name in ("landline", "cell")]
+warnings.filterwarnings("ignore", ".*sparse categories")
+frames = [pd.read_csv(f"{name}.csv", engine="pyarrow") for name in ("landline", "cell")]
 rows = pd.concat([frame.assign(by_cell=index) for index, frame in enumerate(frames)], ignore_index=True)
 dual = rows.has_landline & rows.has_cell
 rows["part"] = 2 * rows.by_cell + dual
@@ -18,4 +22,4 @@ weights = leafblower.harvest(
     attach_weights=False,
 )["weights"]
 rows["weight"] = weights * size / weights.sum()
-rows.to_csv("peer/weights.csv", index=False)
+pyarrow.csv.write_csv(pyarrow.table(rows), "peer/weights.csv")

@@ -5,6 +5,7 @@ combination of categories that the row has. E spreads a combination over the con
 margins cost two or three entries a row, and X′DX comes from a few small cross-tabulations.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -112,6 +113,17 @@ class Matrix:
             for own, data, first in zip(levels, values, self.bundles, strict=True)
         ]
 
+    def combination_numbers(self) -> tuple[Ints, int] | None:
+        """Each row's combination of levels, and how many are possible; None if X has numbers, or too many."""
+        widths = np.diff([*self.bundles, self.z.shape[1]]).tolist()
+        if not self.bundles or math.prod(widths) > 4 * self.rows or (self.z.data != 1).any():
+            return None
+        numbers: Ints = np.zeros(self.rows, dtype=np.intp)
+        for levels, first, width in zip(self.z.indices.reshape(self.rows, -1).T, self.bundles, widths, strict=True):
+            numbers *= width
+            numbers += levels - first
+        return numbers, math.prod(widths)
+
     def take(self, rows: Ints) -> "Matrix":
         return Matrix(self.z[rows], self.e, self.bundles)
 
@@ -180,8 +192,10 @@ def from_terms(terms: Sequence[Term], rows: int) -> Matrix:
 
 def _absorb(host: _Bundle, guest: _Bundle) -> None:
     width = len(guest.constraints)
-    combined = host.level * width + guest.level
-    used = np.bincount(combined, minlength=len(host.constraints) * width) > 0
+    combined = np.multiply(host.level, width, dtype=np.intp)
+    combined += guest.level
+    used = np.zeros(len(host.constraints) * width, dtype=bool)
+    used[combined] = True
     host_level, guest_level = np.divmod(np.flatnonzero(used), width)
-    host.level = (np.cumsum(used, dtype=np.int32) - 1)[combined]
+    host.level = (np.cumsum(used, dtype=np.int32) - 1).take(combined)
     host.constraints = np.hstack([host.constraints[host_level], guest.constraints[guest_level]])

@@ -61,28 +61,41 @@ class Patterns:
 
 
 def find_patterns(x: Matrix, keys: Sequence[Floats] = ()) -> Patterns:
-    """Group the rows that agree in X and in every one of `keys`.
+    """Group the rows that agree in X and in every one of `keys`."""
+    keys = [key for key in keys if key.ndim]
+    numbered = None if keys else x.combination_numbers()
+    first = _first_by_hash(x, keys) if numbered is None else _first_by_number(*numbered)
+    if first is None:
+        return Patterns(x)
+    example = np.flatnonzero(first == np.arange(x.rows, dtype=first.dtype))
+    number = np.zeros(x.rows, dtype=np.int32)  # by first appearance, which keeps memory access local
+    number[example] = np.arange(len(example))
+    return Patterns(x.take(example), number.take(first), example)
 
-    Rows are told apart by a 64-bit hash. A collision could only make a run fail, never make it wrong, since
-    success is judged on the rows themselves.
+
+def _first_by_number(numbers: Ints, size: int) -> Ints:
+    """For each row, the first row like it."""
+    first = np.zeros(size, dtype=np.int32)
+    first[numbers[::-1]] = np.arange(len(numbers), dtype=np.int32)[::-1]
+    return first.take(numbers)
+
+
+def _first_by_hash(x: Matrix, keys: Sequence[Floats]) -> Ints | None:
+    """The same by a 64-bit hash; None if too few rows are alike.
+
+    A collision could only make a run fail, never make it wrong, since success is judged on the rows themselves.
     """
     salts = _scrambled(np.arange(x.z.shape[1], dtype=np.uint64))
     hashes = np.concatenate([_row_hashes(x.z, start, salts) for start in range(0, x.rows, _HASHED_AT_ONCE)])
     for key in keys:
-        if key.ndim:
-            hashes = _scrambled(hashes) + _scrambled(np.ascontiguousarray(key).view(np.uint64))
+        hashes = _scrambled(hashes) + _scrambled(np.ascontiguousarray(key).view(np.uint64))
     ordered = np.sort(hashes)
     starts = np.append(True, ordered[1:] != ordered[:-1])
     if starts.sum() > _WORTH_MERGING * x.rows:
-        return Patterns(x)
-    order = np.argsort(hashes)
-    first = np.minimum.reduceat(order, np.flatnonzero(starts))
-    is_first = np.zeros(x.rows, dtype=bool)
-    is_first[first] = True
-    index = np.empty(x.rows, dtype=np.int32)  # numbered by first appearance, which keeps memory access local
-    index[order] = (np.cumsum(is_first, dtype=np.int32) - 1)[first][np.cumsum(starts) - 1]
-    example = np.flatnonzero(is_first)
-    return Patterns(x.take(example), index, example)
+        return None
+    numbers = np.empty(x.rows, dtype=np.int32)
+    numbers[np.argsort(hashes)] = np.cumsum(starts, dtype=np.int32) - 1
+    return _first_by_number(numbers, int(starts.sum()))
 
 
 def _row_hashes(z: Sparse, start: int, salts: NDArray[np.uint64]) -> NDArray[np.uint64]:

@@ -1,5 +1,6 @@
 """Settings for a process that runs one command. The API leaves its host process alone."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -15,6 +16,7 @@ def prepare_process() -> None:
         return
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use one; the others would only spin at start
     gc.set_threshold(200_000)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)  # nor is there any point in collecting at the end
     _reuse_freed_memory()
     _keep_pyarrow_from_importing_pandas()
 

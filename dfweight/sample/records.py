@@ -42,7 +42,14 @@ class Records:
         return values
 
     def labels(
-        self, column: str, rows: Mask, *, required: bool = False, like: Sequence[str] | None = (), ordered: bool = True
+        self,
+        column: str,
+        rows: Mask,
+        *,
+        required: bool = False,
+        like: Sequence[str] | None = (),
+        ordered: bool = True,
+        most: int | None = None,
     ) -> Labels:
         """The labels as written, of which only those that occur in `rows` are named.
 
@@ -55,7 +62,7 @@ class Records:
         faults = Findings()
         for frame, part in self.holding(rows):
             with faults.attempt():
-                own = frame.table.spelt_like(column, frame.table.labels(column, ordered=False), like)
+                own = frame.table.spelt_like(column, frame.table.labels(column, ordered=False, most=most), like)
                 if required:
                     frame.table.refuse_blanks(column, own.codes == MISSING, part)
                 codes[frame.rows] = own.recode(np.arange(len(own.names)) + len(names))
@@ -63,24 +70,14 @@ class Records:
         faults.stop_if_failed()
         return Labels(codes, names).within(rows, ordered=ordered)
 
-    def refuse_many_levels(self, column: str, rows: Mask) -> None:
-        for frame, part in self.holding(rows) if column not in self.added else ():
-            if part.sum() > MAX_LEVELS and (levels := frame.table.distinct_values(column)) > MAX_LEVELS:
-                raise DataError(
-                    f"it has {levels:,} different values; the limit for a breakdown is {MAX_LEVELS:,}.",
-                    where=f"{frame.table.source.name}, column {column!r}",
-                    remedy="Name a column of categories, or band this one with `variables`.",
-                )
-
     def categories(self, column: str, rows: Mask, findings: Findings) -> Labels:
         """The labels, with one name for a label that each frame's file spells in a way of its own."""
-        self.refuse_many_levels(column, rows)
         tables = [frame.table for frame, _ in self.holding(rows)]
         like = None
         if column not in self.added and any(table.value_labels for table in tables):
             unlabelled = [table for table in tables if table.own_name(column) not in table.value_labels]
-            like = [name for table in unlabelled for name in table.labels(column).names] or None
-        labels = self.labels(column, rows, like=like)
+            like = [name for table in unlabelled for name in table.labels(column, most=MAX_LEVELS).names] or None
+        labels = self.labels(column, rows, like=like, most=MAX_LEVELS)
         if respelt := self.respelt.get(column):
             labels = labels.renamed([respelt.get(name, name) for name in labels.names])
         if not (alike := look_alikes(labels.names)):

@@ -14,7 +14,7 @@ from dfweight.findings import Findings
 from dfweight.sample.design import Design
 from dfweight.sample.frames import FrameRows
 from dfweight.sample.membership import on_frame
-from dfweight.sample.records import Records
+from dfweight.sample.records import MAX_LEVELS, Records
 from dfweight.sample.sample import Sample
 from dfweight.tables.labels import MISSING, Labels, cross
 from dfweight.tables.table import Table
@@ -54,8 +54,7 @@ class Population:
         values = self.records.numbers(control.sum, rows, required=True) if control.sum else np.ones(len(rows))
         columns = []
         for name in control.by:
-            self.records.refuse_many_levels(name, rows)
-            columns.append(self.records.labels(name, rows, required=True))
+            columns.append(self.records.labels(name, rows, required=True, most=MAX_LEVELS))
         cell, examples = cross([np.where(rows, 0, MISSING), *(column.codes for column in columns)], len(rows))
         keys = [tuple(column.names[column.codes[row]] for column in columns) for row in examples]
         totals = dict(zip(keys, np.bincount(cell[rows], values[rows]).tolist(), strict=True))
@@ -97,7 +96,14 @@ class DrawnRecords(Records):
         return np.where(rows, self.population.numbers(column)[self.units], np.nan)
 
     def labels(
-        self, column: str, rows: Mask, *, required: bool = False, like: Sequence[str] | None = (), ordered: bool = True
+        self,
+        column: str,
+        rows: Mask,
+        *,
+        required: bool = False,
+        like: Sequence[str] | None = (),
+        ordered: bool = True,
+        most: int | None = None,
     ) -> Labels:
         labels = self.population.labels(column)
         return Labels(np.where(rows, labels.codes[self.units], MISSING), labels.names)

@@ -81,6 +81,4 @@ def _first(columns: Iterable[str], fits: Callable[[str], bool]) -> str | None:
 
 
 def _says_yes_or_no(table: Table, column: str) -> bool:
-    return table.distinct_values(column) <= _FEW_VALUES and MISSING not in table.match(
-        column, table.labels(column), YES + NO
-    )
+    return MISSING not in table.match(column, table.labels(column, most=_FEW_VALUES), YES + NO)

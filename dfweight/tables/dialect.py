@@ -32,7 +32,9 @@ def detect_dialect(
     first = min(max(skip_rows or 0, bool(hint)), len(head))
     lines = list(islice(io.StringIO(head, newline=""), first, first + 2 * LINES_SEARCHED))
     readings = []
-    for candidate in [separator] if separator else SEPARATORS:
+    present = [candidate for candidate in SEPARATORS if any(candidate in line for line in lines)]
+    absent = [candidate for candidate in SEPARATORS if candidate not in present][:1]  # all read as one column
+    for candidate in [separator] if separator else sorted(present + absent, key=SEPARATORS.index):
         if records := _records(lines, candidate):
             index, score = find_header([cells for _, _, cells in records], expected, search=skip_rows is None)
             start, end, cells = records[index]
@@ -54,6 +56,8 @@ def find_header(rows: list[list[str]], expected: Sequence[str], *, search: bool)
         score = (found, regular and (found > 0 or len(filled) > 1), len(filled))
         if found > best[0] or (score > best and best[2] == 1 < len(filled)):
             at, best = index, score
+        if best[0] == len(wanted) and best[2] > 1:
+            break
     return at, best
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from dfweight._arrays import Ints, Mask
 
 MISSING = -1
+_FIRST_ROWS = 20_000
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,0{1,2})?|\.\d+)(?:e[+-]\d{1,2})?", re.ASCII)
 
 
@@ -22,9 +23,12 @@ class Labels:
     codes: Ints
     names: list[str]
 
-    def recode(self, new_codes: Sequence[int] | Ints, missing: int = MISSING) -> Ints:
+    def recode(self, new_codes: Sequence[int] | Ints) -> Ints:
         """Each row's entry of `new_codes`, which has one for each name."""
-        return np.append(np.asarray(new_codes, dtype=np.int32), np.int32(missing)).take(self.codes)
+        table = np.asarray(new_codes, dtype=np.int32)
+        if np.array_equal(table, np.arange(len(table))):
+            return self.codes
+        return np.append(table, np.int32(MISSING)).take(self.codes)
 
     def renamed(self, names: Sequence[str], *, ordered: bool = True) -> "Labels":
         """The rows under new names, in natural order. Equal names merge; an empty one is missing."""
@@ -37,7 +41,7 @@ class Labels:
     def within(self, rows: Mask, *, ordered: bool = True) -> "Labels":
         """The labels of `rows` alone; other rows are missing, and names that no longer occur go."""
         codes = self.codes if rows.all() else np.where(rows, self.codes, MISSING)
-        occurs = np.bincount(codes + 1, minlength=len(self.names) + 1)[1:] > 0
+        occurs = occurring(codes, len(self.names))
         names = [name if found else "" for name, found in zip(self.names, occurs, strict=True)]
         return Labels(codes, self.names).renamed(names, ordered=ordered)
 
@@ -59,6 +63,15 @@ class Labels:
             )
             positions.append(MISSING if index is None or other_code else index)
         return positions
+
+
+def occurring(codes: Ints, size: int) -> Mask:
+    """Which of `size` codes occur. Nearly always the first rows already have them all."""
+    found = np.zeros(size + 1, dtype=bool)  # the last entry takes MISSING
+    found[codes[:_FIRST_ROWS]] = True
+    if not found[:-1].all():
+        found[codes[_FIRST_ROWS:]] = True
+    return found[:-1]
 
 
 def _same_code(first: str, second: str) -> bool:
@@ -135,26 +148,26 @@ def cross(codes: Sequence[Ints], rows: int) -> tuple[Ints, Ints]:
 
     Returns each row's combination (`MISSING` if any of its codes is), and one row that has each.
     """
-    present = np.ones(rows, dtype=bool)
-    for column in codes:
-        present &= column != MISSING
-    kept = slice(None) if present.all() else np.flatnonzero(present)
-    positions = np.arange(rows)[kept]
-    combined: Ints = np.zeros(len(positions), dtype=np.int64)
-    size = min(len(positions), 1)
-    for column in codes:
+    cells: Ints = np.zeros(rows, dtype=np.int32)
+    size = min(rows, 1)
+    for position, column in enumerate(codes):
         width = int(column.max(initial=0)) + 1
-        combined, size = _renumber(combined * width + column[kept], size * width)
-    cells = np.full(rows, MISSING, dtype=np.int32)
-    cells[kept] = combined
-    example = np.zeros(size, dtype=np.int64)
-    example[combined] = positions
-    return cells, example
+        if position:
+            column = np.where(
+                (cells == MISSING) | (column == MISSING), MISSING, cells.astype(np.int64) * width + column
+            )
+        cells, size = _renumber(column, size * width)
+    example = np.full(size + 1, MISSING)  # the last entry takes MISSING
+    for stop in (min(_FIRST_ROWS, rows), rows):
+        example[cells[:stop]] = np.arange(stop)
+        if MISSING not in example[:-1]:
+            break
+    return cells, example[:-1]
 
 
-def _renumber(values: Ints, limit: int) -> tuple[Ints, int]:
-    if limit > 4 * len(values):
-        distinct, inverse = np.unique(values, return_inverse=True)
-        return inverse, len(distinct)
-    used = np.bincount(values, minlength=limit) > 0
-    return values if used.all() else (np.cumsum(used) - 1).take(values), int(used.sum())
+def _renumber(codes: Ints, limit: int) -> tuple[Ints, int]:
+    if limit > 4 * len(codes):
+        distinct, inverse = np.unique(np.append(codes, MISSING), return_inverse=True)
+        return (inverse[:-1] - 1).astype(np.int32), len(distinct) - 1
+    used = occurring(codes, limit)
+    return Labels(codes, []).recode(np.cumsum(used) - 1), int(used.sum())

@@ -77,16 +77,19 @@ class Table:
         self.source.forgive(f"column {found[0]!r} read as {column!r}")
         return found[0]
 
-    def labels(self, column: str, *, ordered: bool = True) -> Labels:
+    def labels(self, column: str, *, ordered: bool = True, most: int | None = None) -> Labels:
         """The column as labels, in natural order or, which is quicker for ids, in order of appearance."""
         encoded = pc.dictionary_encode(self.text(column)).combine_chunks()
+        if most is not None and len(encoded.dictionary) > most:
+            raise DataError(
+                f"it has {len(encoded.dictionary):,} different values; the limit for a breakdown is {most:,}.",
+                where=f"{self.source.name}, column {column!r}",
+                remedy="Name a column of categories, or band this one with `variables`.",
+            )
         written = Labels(np.asarray(encoded.indices), encoded.dictionary.to_pylist())
         no_answer = Matcher(self.missing)
         names = ["" if self.missing and no_answer.candidates(name) else tidy(name) for name in written.names]
         return written.renamed(names, ordered=ordered)
-
-    def distinct_values(self, column: str) -> int:
-        return int(pc.count_distinct(self.text(column)).as_py())
 
     def required_labels(self, column: str, rows: Mask | None = None, *, ordered: bool = True) -> Labels:
         labels = self.labels(column, ordered=ordered)

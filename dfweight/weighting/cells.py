@@ -6,7 +6,7 @@ from dfweight._arrays import Ints, Mask
 from dfweight._phrases import SHOWN, count, listing, quoted
 from dfweight.errors import DataError
 from dfweight.findings import Findings
-from dfweight.sample.records import Records
+from dfweight.sample.records import MAX_LEVELS, Records
 from dfweight.tables.labels import MISSING, Labels, cell_label, cross, match_combinations
 from dfweight.weighting.targets import Targets
 
@@ -20,9 +20,8 @@ def assign_cells(targets: Targets, records: Records, rows: Mask, findings: Findi
     columns = []
     for index, name in enumerate(by):
         with faults.attempt():
-            records.refuse_many_levels(name, rows)
             like = list(dict.fromkeys(key[index] for key in targets.cells))
-            columns.append(records.labels(name, rows, required=True, like=like))
+            columns.append(records.labels(name, rows, required=True, like=like, most=MAX_LEVELS))
     faults.stop_if_failed()
     combination, examples = cross([column.codes for column in columns], len(records))
     written = [tuple(column.names[column.codes[row]] for column in columns) for row in examples]

@@ -21,8 +21,7 @@ def read_groups(column: str, sample: Sample, records: Records, rows: Mask) -> In
         [sample.frame, records.labels(column, rows, required=True, ordered=False).codes], len(sample)
     )
     alone = groups == MISSING
-    groups[alone] = len(examples) + np.arange(alone.sum())
-    return groups
+    return np.where(alone, len(examples) + np.cumsum(alone) - 1, groups)
 
 
 @dataclass(frozen=True)

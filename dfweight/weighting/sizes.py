@@ -16,7 +16,9 @@ class Scope:
     exact: bool = False
 
     def holds(self, domain: Ints) -> Mask:
-        inside: Mask = domain == self.frames if self.exact else (domain & self.frames == self.frames) & (domain > 0)
+        if not self.frames:
+            return domain > 0
+        inside: Mask = domain == self.frames if self.exact else domain & self.frames == self.frames
         return inside
 
 
