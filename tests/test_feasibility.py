@@ -100,3 +100,16 @@ def test_check_finds_conflicts_that_hide_behind_each_other(cli, project):
     with pytest.raises(CalibrationError) as caught:
         dfweight.check(project(controls=controls, calibration={"distance": "raking"}))
     assert [error.details["reason"] for error in (caught.value, *caught.value.others)] == ["disagree", "positive"]
+
+
+@pytest.mark.parametrize("tolerance", [0, 0.02])
+@pytest.mark.parametrize("level", [1e-6, 30, 1e6])
+@pytest.mark.parametrize("distance", ["linear", "raking", "kl"])
+def test_bounds_far_from_the_base_weights(distance, level, tolerance):
+    for seed in range(5):
+        rows, _, controls = random_survey(seed, 0.6)
+        calibration = {"distance": distance, "bounds": [0.4 * level, 1.6 * level]}
+        controls = [control | {"tolerance": tolerance} for control in controls]
+        weights = one_frame(rows.assign(d=rows.d / level), controls=controls, calibration=calibration).weights
+        x, targets = oracle.constraints(rows, controls)
+        assert x.T @ weights.dfw_weight == pytest.approx(targets, rel=tolerance + 1e-8)

@@ -14,7 +14,6 @@ from dfweight.config.document import parse_document
 from dfweight.config.frames import Read
 from dfweight.config.settings import Settings
 from dfweight.config.validation import validate
-from dfweight.findings import Findings
 from dfweight.tables.formats import read_table
 from dfweight.tables.table import Source
 from tests.support import ROOT
@@ -30,7 +29,7 @@ TREES = st.recursive(
 
 
 def read(data, expected=("d", "k")):
-    return read_table(data, Source("s.csv"), Read(), expected, Findings())
+    return read_table(data, Source("s.csv"), Read(), expected)
 
 
 def texts(pieces):

@@ -25,6 +25,7 @@ class Problem:
     upper: Floats = field(default_factory=lambda: np.array(np.inf))
     q: Floats = field(default_factory=lambda: np.array(1.0))
     tolerances: Floats = field(default_factory=lambda: np.array(0.0))  # the fraction by which a target may be missed
+    give: Floats = field(default_factory=lambda: np.array(1.0))  # scales the slope that a row keeps at a bound
 
     @cached_property
     def slack(self) -> Floats:
@@ -95,5 +96,11 @@ class Problem:
             return values[rows] if values.ndim else values
 
         return replace(
-            self, x=self.x.take(rows), d=self.d[rows], lower=part(self.lower), upper=part(self.upper), q=part(self.q)
+            self,
+            x=self.x.take(rows),
+            d=self.d[rows],
+            lower=part(self.lower),
+            upper=part(self.upper),
+            q=part(self.q),
+            give=part(self.give),
         )

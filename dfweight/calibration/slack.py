@@ -13,7 +13,7 @@ from dfweight._arrays import Floats, Ints
 from dfweight.calibration.matrix import Matrix
 from dfweight.calibration.problem import Problem
 from dfweight.calibration.rank import find_rank
-from dfweight.calibration.solver import Solution, solve
+from dfweight.calibration.solver import Solution, first_guess, solve
 
 # How much more easily the extra rows move than the real ones. Starting low keeps Newton's first steps useful.
 _EASE = (1e1, 1e2, 1e3, *[1e4] * 30)
@@ -27,13 +27,14 @@ def solve_with_slack(problem: Problem, tolerance: float, max_iterations: int, st
     half = min(0.5, (1 - distance.limits[0]) / 2, (distance.limits[1] - 1) / 2)
     widened, response = _widened(problem, soft, half)
     edges = distance.z(np.array([1 - half, 1 + half]))
-    z = np.full(len(widened.d), distance.origin)
+    z = np.append(first_guess(problem, max_iterations), np.full(len(soft), distance.origin))
     pull = np.zeros(len(soft))
     trace: list[float] = []
     for ease in _EASE:
         centre = np.clip(z[rows:], *edges)
         z[rows:] = centre + ease * response * pull
         stage = replace(widened, q=np.append(widened.q[:rows], ease * widened.q[rows:]))
+        stage = replace(stage, give=np.append(np.ones(rows), np.full(len(soft), 1 / ease)))
         solution = solve(stage, tolerance, max_iterations, z)
         trace += solution.trace[bool(trace) :]
         z = solution.z

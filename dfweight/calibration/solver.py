@@ -10,6 +10,7 @@ from dfweight.calibration.problem import Problem
 from dfweight.calibration.rank import Rank, find_rank
 
 _MARGIN = 0.01  # aim below the tolerance, so that rounding elsewhere cannot undo convergence
+_ROUGH = 1e-3
 _MOST_TRIALS = 120
 _LONGEST_STEP = 1e15
 _MOST_IDLE_STEPS = 25
@@ -39,18 +40,29 @@ def solve(
     free = (problem.d > 0) & ~zeroed
     part = problem if free.all() else problem.take(np.flatnonzero(free))
     rank = find_rank(part.x, problem.scale)
-    z = np.full(len(free), problem.distance.origin) if start is None else start.copy()
-    if start is None and problem.truncated and ((problem.lower > 1) | (problem.upper < 1)).all():
-        # At λ = 0 every row is cut off, perhaps by far, and Newton's method would be blind.
-        untruncated = solve(replace(problem, lower=np.array(-np.inf), upper=np.array(np.inf)), 1e-3, max_iterations)
-        z = untruncated.z if untruncated.converged else z
+    z = first_guess(problem, max_iterations) if start is None else start.copy()
     g = np.where(zeroed, 0.0, 1.0)
     with np.errstate(all="ignore"):  # a trial step may overflow; the line search then shortens it
         z[free], g[free], gap, trace = _newton(problem, part, rank, z[free], tolerance, max_iterations)
     return Solution(g, z, free, gap, rank, trace, bool(trace[-1] <= tolerance), np.zeros(len(gap)))
 
 
-def hessian_weights(problem: Problem, g: Floats, damping: float) -> Floats:
+def first_guess(problem: Problem, max_iterations: int) -> Floats:
+    """z at λ = 0; but if every row is cut off there, perhaps by far, Newton's method would be blind."""
+    if problem.truncated and ((problem.lower > 1) | (problem.upper < 1)).all():
+        return rough_solution(problem, max_iterations)
+    return np.full(len(problem.d), problem.distance.origin)
+
+
+def rough_solution(problem: Problem, max_iterations: int) -> Floats:
+    """z without bounds or slack, with any disagreement among the targets shared out; at λ = 0 if there is none."""
+    untruncated = replace(problem, lower=np.array(-np.inf), upper=np.array(np.inf))
+    solution = solve(untruncated, _ROUGH, max_iterations)
+    found = problem.error(solution.rank.consistent(solution.gap)) <= _ROUGH
+    return solution.z if found else np.full(len(problem.d), problem.distance.origin)
+
+
+def hessian_weights(problem: Problem, g: Floats, damping: float | Floats) -> Floats:
     """d·q·F′. Rows at a bound keep a little slope, or a step could not tell how to bring them back."""
     slope = problem.slope(g)
     if np.isfinite(problem.distance.limits[1]):
@@ -74,9 +86,14 @@ def _newton(
         idle = 0 if error < 0.999 * best else idle + 1
         at_rounding = error <= tolerance and error > best / 2
         best = min(best, error)
-        if error <= _MARGIN * tolerance or at_rounding or idle > _MOST_IDLE_STEPS or len(trace) > max_iterations:
+        if (
+            error <= _MARGIN * tolerance
+            or at_rounding
+            or idle > max(_MOST_IDLE_STEPS, max_iterations / 2)
+            or len(trace) > max_iterations
+        ):
             break
-        weights = hessian_weights(problem, g, damping=min(1e-3, error))
+        weights = hessian_weights(problem, g, damping=min(1e-3, error) * problem.give)
         step = Curvature(problem.x.gram(weights), rank.basis).solve(closable)
         moved = _line_search(problem, z, g, problem.x.times(step), float(closable @ step))
         if moved is None:

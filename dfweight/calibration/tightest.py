@@ -22,6 +22,8 @@ def narrowest_bounds(
     other bound moves as little as it can.
     """
     size = len(problem.targets)
+    if size == 0:
+        return min(around[0], 1), max(around[1], 1)
     x, sums = scaled_rows(problem, np.arange(size), problem.d[:, None] * problem.level)
     d = sums[:, 0]
     low, high, lowest = np.array([*around, floor]) / problem.level

@@ -60,7 +60,11 @@ def calibrate(config: Path, out: Path | None, quiet: bool, log_file: Path | None
 
 @main.command()
 @_config
-@click.option("--method", metavar="NAME", help="In place of variance.method.")
+@click.option(
+    "--method",
+    type=click.Choice(["jackknife", "linearization", "bootstrap", "brr"]),
+    help="In place of variance.method.",
+)
 @click.option("--total", multiple=True, metavar="COL", help="Estimate this total, not the config's list.")
 @click.option("--mean", multiple=True, metavar="COL", help="Estimate this mean, not the config's list.")
 @click.option("--by", multiple=True, metavar="COL", help="Break every estimate down by this column.")

@@ -21,7 +21,9 @@ def _shares_or_file(value: Any) -> Any:
     if isinstance(value, str):
         return value
     shares = by_label(value, read=_maybe_percent)
-    if share_unit(total := sum(shares.values())) is None:
+    unit = share_unit(total := sum(shares.values()))
+    with_signs = any(by_label(value, read=lambda text, *_: float("%" in text)).values())
+    if unit is None or (with_signs and unit == 1):
         raise KeyFault(
             f"the shares add up to {total:.10g}.", remedy="List every category, as proportions of 1 or as percentages."
         )

@@ -97,6 +97,8 @@ def _compose(text: str, path: Path) -> yaml.Node | None:
             where=f"{path}, line {line + 1}",
             remedy="YAML does not allow a tab here; use spaces."
             if "'\\t'" in str(error.problem)
+            else "Put a Windows path in single quotes, or write it with /."
+            if "escape" in str(error.problem)
             else "Check the indentation and brackets, and quote text that holds any of : , # [ ] { } % *.",
         ) from error
     except (yaml.YAMLError, ValueError, OverflowError) as error:

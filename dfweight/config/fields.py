@@ -72,7 +72,9 @@ def number(text: Any, *key: str | int) -> float:
         raise KeyFault(
             f"expected a number, found {'nothing' if text is None else repr(text)}.",
             *key,
-            remedy="Write numbers with a decimal point and no thousands separators.",
+            remedy="Percentages go under `shares`."
+            if str(text).endswith("%")
+            else "Write numbers with a decimal point and no thousands separators.",
         )
     return value
 
@@ -88,6 +90,12 @@ def by_label(
     for label, branch in tree.items():
         cells |= by_label(branch, (*labels, label), read)
     return cells
+
+
+def _targets(tree: Any) -> dict[tuple[str, ...], float]:
+    if not isinstance(tree, dict):
+        raise KeyFault("expected targets by label.", remedy="Write `{LABEL: number}`, or use `total` or `file`.")
+    return by_label(tree)
 
 
 def _ordered(bounds: tuple[float | None, float | None]) -> tuple[float | None, float | None]:
@@ -109,5 +117,5 @@ Fraction: TypeAlias = Annotated[float, Field(gt=0, lt=1)]
 Bounds: TypeAlias = Annotated[tuple[float | None, float | None], AfterValidator(_ordered)]
 ByLabel: TypeAlias = Annotated[
     dict[tuple[str, ...], float],
-    BeforeValidator(lambda tree: by_label(tree), json_schema_input_type=float | dict[str, Any]),
+    BeforeValidator(_targets, json_schema_input_type=float | dict[str, Any]),
 ]

@@ -1,6 +1,7 @@
 """Settings of a frame: its file, weights, overlap and design."""
 
 import codecs
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -11,7 +12,11 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "p
 
 
 def _flag_or_column(value: Any) -> Any:
-    return {"true": True, "false": False}.get(value.lower(), value) if isinstance(value, str) else value
+    return (
+        {"true": True, "yes": True, "false": False, "no": False}.get(value.lower(), value)
+        if isinstance(value, str)
+        else value
+    )
 
 
 class Read(Section):
@@ -22,6 +27,14 @@ class Read(Section):
     sheet: Text | None = Field(default=None, description="The sheet of a workbook.")
     value_labels: bool = Field(default=True, description="Let the config use an SPSS or Stata file's value labels.")
     missing: Names = Field(default=(), description="Codes that mean no answer, in any column.")
+
+    @field_validator("missing")
+    @classmethod
+    def _separate_codes(cls, codes: tuple[str, ...]) -> tuple[str, ...]:
+        for code in codes:
+            if re.fullmatch(r"-?[\d.]+(,[ -]-?[\d.]+)+", code):
+                raise KeyFault(f"{code!r} is a single code.", remedy=f"Write a list: [{code}].")
+        return codes
 
     @field_validator("encoding")
     @classmethod

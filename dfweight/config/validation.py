@@ -38,7 +38,8 @@ def validate(model: type[Model], document: Document) -> Model:
     places: set[KeyPath] = set()
     for fault in faults[:_MOST_FAULTS]:
         key = _written_part(document.tree, fault)
-        if key not in places:  # a value that fits no branch of a union fails once for each
+        # A value fails once for each branch of a union, and a list is too short once its faulty items are gone.
+        if key not in places and not (fault["type"] == "too_short" and any(at[: len(key)] == key for at in places)):
             places.add(key)
             findings.fail(_worded(model, document, fault, key))
     findings.stop_if_failed()
@@ -70,6 +71,10 @@ def _worded(model: type[BaseModel], document: Document, fault: ErrorDetails, key
             remedy = "A comma ends a value: write numbers with a decimal point and no thousands separators."
         else:
             remedy = suggestion(name, _valid_keys(model, key[:-1]), "valid keys here")
+    elif kind in ("too_short", "too_long"):
+        what = (
+            "it is empty." if kind == "too_short" else f"it has more than the limit of {context['max_length']} entries."
+        )
     elif kind == "missing":
         what = "the list is too short." if isinstance(key[-1], int) else f"`{key[-1]}` is required."
     else:

@@ -39,6 +39,7 @@ def woodruff(estimand: Estimand, weights: Floats, share_errors: Floats, critical
 def simple_random_variance(estimand: Estimand, estimates: Floats, weights: Floats) -> Floats:
     """The variance had each group's rows been a simple random sample without replacement (equation 13)."""
     used = estimand.group != MISSING
+    counts_population = weights.sum() > 1.01 * np.count_nonzero(weights)  # and is not scaled to the sample's size
     group, weights = estimand.group[used], weights[used]
 
     def sums(values: Floats) -> Floats:
@@ -46,7 +47,8 @@ def simple_random_variance(estimand: Estimand, estimates: Floats, weights: Float
 
     rows, size = sums(np.ones(len(group))), sums(weights)
     with np.errstate(invalid="ignore", divide="ignore"):
-        factor = (1 - rows / size) / (rows - 1)
+        unsampled = 1 - counts_population * rows / size
+        factor = np.where(unsampled > 1e-9, unsampled, np.nan) / (rows - 1)
         if estimand.levels:
             variance = np.repeat(factor, len(estimand.levels.names)) * estimates * (1 - estimates)
         else:

@@ -77,24 +77,29 @@ class Engine:
             None if deleted[0] == SEVERAL_ROWS else deleted,
         )
 
-    def _closed_form(self, replicates: range, stratum: Ints) -> Floats:
+    def _closed_form(self, replicates: range, stratum: Ints) -> tuple[Floats, Floats | None]:
         scale = len(stratum) / (len(stratum) - 1)
-        changes, holds = self.replicator.closed_form_changes(
-            stratum, scale, self.deleted[replicates.start : replicates.stop]
-        )
+        deleted = self.deleted[replicates.start : replicates.stop]
+        changes, holds = self.replicator.closed_form_changes(stratum, scale, deleted)
+        finish = None if holds.all() else np.zeros_like(changes)
         for index in np.flatnonzero(~holds):
-            changes[:, [index]] = self.replicator.changes(self._calibrate(replicates[index : index + 1]))
-        return changes
+            assert finish is not None
+            changes[:, [index]], finish[:, [index]] = self.replicator.changes(
+                self._calibrate(replicates[index : index + 1])
+            )
+        return changes, finish
 
     def sums(self, block: Block) -> Sums:
         weights = None
         if block.stratum is not None:
-            changes = self._closed_form(block.replicates, self.deleted[block.stratum.start : block.stratum.stop])
+            changes, finish = self._closed_form(
+                block.replicates, self.deleted[block.stratum.start : block.stratum.stop]
+            )
         else:
             calibrated = self._calibrate(block.replicates)
-            changes = self.replicator.changes(calibrated)
+            changes, finish = self.replicator.changes(calibrated)
             weights = calibrated.weights[:, ~calibrated.failed] if self.export else None
-        deviations = self.statistics.deviations(changes).T
+        deviations = self.statistics.deviations(changes, finish).T
         part = slice(block.replicates.start, block.replicates.stop)
         exists = ~np.isnan(deviations)
         scaled = np.where(exists, deviations, 0) * np.sqrt(self.scheme.coefficients[part])[:, None]

@@ -14,6 +14,7 @@ from dfweight.tables.labels import MISSING
 
 NO_DENOMINATOR = -1
 _CANCELLED = 1e-9
+_SHRUNK = 0.3
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,17 @@ class Statistics:
     def estimates(self) -> Floats:
         return self.totals[self.numerator] / self.divisors
 
-    def deviations(self, changes: Floats) -> Floats:
-        """How the statistics change with these changes of the totals (variables by replicates)."""
+    def deviations(self, changes: Floats, finish: Floats | None = None) -> Floats:
+        """How the statistics change with these changes of the totals (variables by replicates).
+
+        The `finish` is found from the full sample's rows. It is left out where a replicate keeps little or nothing
+        of a denominator, since there it could outweigh what is left.
+        """
+        if finish is not None:
+            shrunk = np.abs(self.totals[:, None] + changes) < _SHRUNK * np.abs(self.totals[:, None])
+            rough = shrunk[self.denominator] & self.is_ratio[:, None]
+            finished = self.deviations(changes + finish)
+            return np.where(rough, self.deviations(changes), finished) if rough.any() else finished
         ratios = np.where(self.is_ratio, self.estimates, 0)[:, None]
         divisors = self._divisors(self.totals[:, None] + changes)
         return (changes[self.numerator] - ratios * changes[self.denominator]) / divisors

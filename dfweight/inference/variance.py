@@ -140,9 +140,7 @@ class VarianceMethod:
     def _replicate_error(self, engine: Engine, replicate: int, strict: bool) -> CalibrationError:
         multipliers = engine.scheme.multipliers(range(replicate, replicate + 1))[:, 0]
         if failure := engine.replicator.chain.steps.failure(multipliers):
-            cause = CalibrationError(
-                failure, remedy="Merge thin classes or loosen the step.", details={"reason": "step"}
-            )
+            cause = CalibrationError(failure, remedy="Merge thin classes.", details={"reason": "step"})
         else:
             cause = explain_failure(engine.replicator.refit(multipliers), suggest_bounds=False)
         escape = "`variance.failed_replicates: drop` leaves such replicates out." if strict else "Too few others work."

@@ -24,6 +24,7 @@ from dfweight.sample.records import Records
 from dfweight.weighting.chain import Chain, Weights
 from dfweight.weighting.diagnosis import avoiding_negative_weights, met_or_explained
 from dfweight.weighting.planning import Recipe, plan_chain, read_recipe
+from dfweight.weighting.targets import UNITS
 
 _PRACTICALLY_ZERO = 1e-6
 
@@ -107,6 +108,18 @@ def analyse(survey: Survey, run: Run, store: ReplicateStore | None = None) -> An
 
 
 def _warn_of_odd_weights(weights: Weights, records: Records, findings: Findings) -> None:
+    before = weights.problem.x.totals(weights.problem.d)
+    if tiny := [
+        constraint.stated
+        for constraint, target, estimate in zip(
+            weights.chain.constraints.each, weights.problem.targets, before, strict=True
+        )
+        if constraint.control.quantity == UNITS and 0 < target < min(constraint.sample_count, estimate / 100)
+    ]:
+        findings.warn(
+            f"Some counts are below their number of sample rows, and far below what the design weights estimate: "
+            f"{listing(tiny)}. Check their unit, and whether a point in them separates thousands."
+        )
     if len(negative := np.flatnonzero(weights.final < 0)):
         findings.warn(
             f"{count(len(negative), 'weight is', 'weights are')} negative: "

@@ -15,12 +15,10 @@ from dfweight.inference.results import warn_of_blanks
 from dfweight.inference.variance import VarianceMethod
 from dfweight.jobs.analysis import Survey, read_survey, require_estimates
 from dfweight.jobs.run import Options, Run
+from dfweight.report.html import compare_page
 from dfweight.report.record import plain
 from dfweight.result import Result
-from dfweight.tables.folder import Content
 from dfweight.tables.rows import rows_table
-
-_ESTIMATES, _REPORT = "compare/estimates.csv", "compare/report.html"
 
 
 def run_compare(config: Config, options: Options) -> Result:
@@ -47,17 +45,9 @@ def run_compare(config: Config, options: Options) -> Result:
                 "eta_rule": default_eta(len(settings.frames)) if settings.eta is None else settings.eta_rule,
                 "variance": {"method": settings.variance.method, "level": settings.variance.level},
                 "estimates": [{"name": row.name} | asdict(row) for row in rows],
-                "outputs": [],
             }
         )
-        record["warnings"] = run.findings.warnings
-        if run.folder:
-            files: dict[str, Content] = {_ESTIMATES: run.csv(table, _ESTIMATES)}
-            if settings.output.report:
-                from dfweight.report.html import compare_page
-
-                files[_REPORT] = [compare_page(record)]
-            run.publish([_ESTIMATES, _REPORT], files, "compare/diagnostics.json", record)
+        run.publish_table("estimates.csv", table, record, compare_page)
     return Result(record, run.folder, estimates=table)
 
 

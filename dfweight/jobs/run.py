@@ -1,6 +1,7 @@
 """The frame of every command: its inputs and findings, the output folder, and what a failure leaves."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -43,7 +44,7 @@ class Run:
         if options.jobs is not None and options.jobs < 1:
             raise ConfigError(f"`jobs` must be at least 1, found {options.jobs}.")
         self.command = command
-        self.verbatim = output.verbatim
+        self.output = output
         self.document = document
         self.findings = Findings()
         self.inputs = Inputs(document, self.findings, options.data)
@@ -76,7 +77,7 @@ class Run:
         return csv_chunks(self.safe_for_spreadsheets(table, name), self.jobs)
 
     def safe_for_spreadsheets(self, table: pa.Table, name: str) -> pa.Table:
-        if self.verbatim:
+        if self.output.verbatim:
             return table
         table, guarded = guard_formulas(table)
         if guarded:
@@ -87,14 +88,37 @@ class Run:
         return table
 
     def publish(self, owned: Sequence[str], files: Mapping[str, Content], manifest: str, record: Record) -> None:
-        """Replace the command's files as one set. The manifest is the record, with the others' hashes."""
-        with self._file_set([*_FAILURE_FILES, *owned]) as staged:
+        """Replace the command's files as one set. The manifest is the record, with the others' hashes.
+
+        Of the `owned` names, those that the last manifest lists go. The user's own files of such names stay.
+        """
+        earlier = {output["path"] for output in self.earlier_record(manifest).get("outputs", ())}
+        with self._file_set([*_FAILURE_FILES, *(name for name in owned if name in earlier)]) as staged:
             for name, chunks in files.items():
                 staged.write(name, chunks)
             record["outputs"] = [{"path": name, "sha256": digest} for name, digest in staged.hashes.items()]
             staged.write(manifest, [as_json(record)])
             staged.commit()
         LOG.info("wrote %s to %s", ", ".join(staged.hashes), self.folder)
+
+    def publish_table(self, name: str, table: pa.Table, record: Record, page: Callable[[Record], bytes]) -> None:
+        """The outputs of a command that gives one table and a report, in a folder of the command's name."""
+        record |= {"warnings": self.findings.warnings, "outputs": []}
+        if self.folder:
+            csv, report = f"{self.command}/{name}", f"{self.command}/report.html"
+            files: dict[str, Content] = {csv: self.csv(table, csv)}
+            if self.output.report:
+                files[report] = [page(record)]
+            self.publish([csv, report], files, f"{self.command}/diagnostics.json", record)
+
+    def earlier_record(self, manifest: str) -> Record:
+        """What an earlier run left in the folder; empty if there is none that can be read."""
+        assert self.folder is not None
+        try:
+            record: Record = json.loads((self.folder / manifest).read_bytes())
+            return record if all(isinstance(output["path"], str) for output in record["outputs"]) else {}
+        except (OSError, ValueError, LookupError, TypeError):
+            return {}
 
     def _file_set(self, owned: Sequence[str]) -> FileSet:
         assert self.folder is not None

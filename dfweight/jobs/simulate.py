@@ -17,6 +17,7 @@ from dfweight.inference.estimands import read_estimands
 from dfweight.inference.results import blank_rows
 from dfweight.inference.statistics import as_statistics
 from dfweight.jobs.run import Options, Run
+from dfweight.report.html import simulation_page
 from dfweight.report.record import plain
 from dfweight.result import Result
 from dfweight.simulation.arms import Arm, list_arms
@@ -25,10 +26,8 @@ from dfweight.simulation.paper import paper_population
 from dfweight.simulation.population import read_population
 from dfweight.simulation.sampling import Sampler
 from dfweight.simulation.summaries import SummaryRow, summarize
-from dfweight.tables.folder import Content
 from dfweight.tables.rows import rows_table
 
-_RESULTS, _REPORT = "simulate/results.csv", "simulate/report.html"
 _RUNS_PER_TASK = 20
 _WORTH_PROCESSES = 2000  # fits; starting a process costs about as much as a thousand
 MAX_RESULTS = 100_000_000
@@ -52,15 +51,8 @@ def run_simulate(document: Document, options: Options) -> Result:
         rows = list(_summaries(study, settings, arms, run))
         table = rows_table(rows)
         results = [asdict(row) for row in rows]
-        record = run.heading() | plain({"runs": study.runs, "seed": study.seed, "results": results, "outputs": []})
-        record["warnings"] = run.findings.warnings
-        if run.folder:
-            files: dict[str, Content] = {_RESULTS: run.csv(table, _RESULTS)}
-            if study.output.report:
-                from dfweight.report.html import simulation_page
-
-                files[_REPORT] = [simulation_page(record)]
-            run.publish([_RESULTS, _REPORT], files, "simulate/diagnostics.json", record)
+        record = run.heading() | plain({"runs": study.runs, "seed": study.seed, "results": results})
+        run.publish_table("results.csv", table, record, simulation_page)
     return Result(record, run.folder, estimates=table)
 
 
@@ -75,6 +67,11 @@ def _settings(study: Study, arms: list[Arm], run: Run) -> Iterator[_Setting]:
         population = read_population(table, study.frames, findings)
         information = {kind: (known, population.controls(known)) for kind, known in study.information.items()}
         everyone = np.ones(len(table), dtype=bool)
+        for trial in study.trials:
+            if trial.calibration.q:
+                population.records.numbers(trial.calibration.q, population.census.domain > 0, required=True)
+            if trial.calibration.same_weight_within:
+                table.required_labels(trial.calibration.same_weight_within, population.census.domain > 0)
         estimands = read_estimands(study.estimates, document, population.records, everyone, findings)
         findings.stop_if_failed()
         names = [row.name for estimand in estimands for row in blank_rows(estimand, "")]

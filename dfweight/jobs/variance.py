@@ -1,14 +1,11 @@
 """`dfweight variance`."""
 
-import json
 from collections.abc import Sequence
 from contextlib import ExitStack
-from pathlib import Path
 from tempfile import TemporaryFile
 
 from dfweight.config.estimates import METHODS_OF_KEY
 from dfweight.config.loading import Config
-from dfweight.findings import Findings
 from dfweight.inference.export import ReplicateStore, refuse_enormous_export
 from dfweight.jobs.analysis import analyse, read_survey, require_estimates
 from dfweight.jobs.export import REPLICATE_FILES, replicate_files
@@ -52,7 +49,7 @@ def run_variance(config: Config, options: Options) -> Result:
         analysis = analyse(survey, run, store)
         estimates = rows_table(analysis.estimates) if analysis.estimates else None
         if run.folder:
-            _compare_with_folder(run.folder, analysis.record, run.findings)
+            _compare_with_folder(run, analysis.record)
             files = replicate_files(survey, analysis.weights, store, run) if store else {}
             if estimates is not None:
                 files[_ESTIMATES] = run.csv(estimates, _ESTIMATES)
@@ -60,16 +57,16 @@ def run_variance(config: Config, options: Options) -> Result:
     return Result(analysis.record, run.folder, estimates=estimates)
 
 
-def _compare_with_folder(folder: Path, record: Record, findings: Findings) -> None:
+def _compare_with_folder(run: Run, record: Record) -> None:
     """Warn if the weights that `calibrate` left in the folder are not those behind these estimates."""
+    earlier = run.earlier_record("diagnostics.json")
     try:
-        earlier = json.loads((folder / "diagnostics.json").read_bytes())
         inputs, weights = {source["sha256"] for source in earlier["inputs"]}, earlier["weights"]["sha256"]
-    except (OSError, ValueError, LookupError, TypeError):
+    except (LookupError, TypeError):
         return
     other_inputs = inputs != {source["sha256"] for source in record["inputs"]}
     if other_inputs or weights != record["weights"]["sha256"]:
-        findings.warn(
-            f"The weights in {folder} came from other {'inputs' if other_inputs else 'settings'} than these "
+        run.findings.warn(
+            f"The weights in {run.folder} came from other {'inputs' if other_inputs else 'settings'} than these "
             "estimates. Run `dfweight calibrate` again before publishing them together."
         )

@@ -33,13 +33,15 @@ class WeightsFile:
                 chunks += frame.table.cells[spelling].chunks if spelling else [pa.repeat("", len(frame.table))]
             table[name] = pa.chunked_array(chunks, pa.string())
         for name, labels in self.records.added.items():
-            table[name] = pa.array(labels.names, pa.string()).take(labels.codes)
+            table[name] = pa.DictionaryArray.from_arrays(labels.codes, pa.array(labels.names, pa.string()))
         for name, values in (("base", weights.base), ("g", weights.g), ("weight", weights.final)):
             table[self.prefix + name] = pa.array(values)
         return pa.table(table)
 
     def with_types(self, text: pa.Table) -> pa.Table:
         """Columns that every input held as numbers are numbers again, unless that would change one."""
+        for name in self.records.added:
+            text = text.set_column(text.column_names.index(name), name, pc.cast(text[name], pa.string()))
         for index, name in enumerate(self.columns):
             if all(spelling in table.numeric for table, spelling in self._sources(name)):
                 cells = pc.if_else(pc.equal(text[name], ""), None, text[name])

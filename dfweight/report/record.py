@@ -2,9 +2,14 @@
 
 import json
 import math
+import platform
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Any, TypeAlias
+
+import numpy
+import pyarrow
+import scipy
 
 from dfweight._version import __version__
 from dfweight.config.document import Document
@@ -21,6 +26,8 @@ def heading(command: str, document: Document, sources: Iterable[Source]) -> Reco
     return {
         "format_version": FORMAT_VERSION,
         "dfweight_version": __version__,
+        "versions": {"Python": platform.python_version()}
+        | {each.__name__: each.__version__ for each in (numpy, scipy, pyarrow)},
         "command": command,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "config": {"path": document.name, "sha256": document.sha256},

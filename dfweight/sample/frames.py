@@ -69,6 +69,11 @@ def read_weights(table: Table, settings: Frame | Overlap, rows: Mask | None = No
         values = np.where(rows, values, np.nan)
     if settings.weight:
         table.refuse(column, values <= 0, "a weight that is not positive", "Correct or remove these rows.")
+        if rows is None and values.max() <= 1 and values.min() < 1:
+            table.source.findings.warn(
+                f"{table.source.name}, column {column!r}: no weight is above 1. If these are inclusion "
+                "probabilities, name the column with `probability`."
+            )
         return values
     table.refuse(
         column,

@@ -19,6 +19,9 @@ def read_membership(frame: FrameRows, names: list[str], responding: Mask, findin
     domain = np.full(len(frame.table), 1 << names.index(frame.name))
     for other, overlap in frame.settings.overlap.items():
         with findings.attempt():
+            if column := overlap.probability or overlap.weight:  # only some estimators read it
+                frame.table.own_name(column)
+        with findings.attempt():
             domain[on_frame(frame.table, overlap, other, responding)] |= 1 << names.index(other)
     return np.where(responding, domain, 0)
 

@@ -15,6 +15,7 @@ from dfweight.config.document import Document
 from dfweight.config.frames import Frame, Read
 from dfweight.config.schema import schema_text
 from dfweight.config.settings import Settings
+from dfweight.errors import ConfigError
 from dfweight.findings import Findings
 from dfweight.report.formats import printable
 from dfweight.sample.frames import FrameRows
@@ -33,6 +34,9 @@ _LIKELY_COLUMNS = ("id", "weight", "d", "prob", "probability", "stratum", "sex",
 def draft_files(files: Sequence[Path], by: Sequence[str], folder: Path, findings: Findings) -> dict[str, str]:
     """By name. Each of `by` is a column, or several with commas between them for a crossed table."""
     breakdowns = [[column.strip() for column in entry.split(",")] for entry in by]
+    for columns in breakdowns:
+        if len({column.casefold() for column in (*columns, "total")}) <= len(columns):
+            raise ConfigError(f"--by {','.join(columns)} would repeat a column of the template, whose last is `total`.")
     inputs = Inputs(Document(None, ""), findings)
     expected = [*_LIKELY_COLUMNS, *(column for columns in breakdowns for column in columns)]
     frames: list[FrameRows] = []
@@ -102,9 +106,7 @@ def _template(records: Records, columns: list[str], findings: Findings) -> str:
     labels = [records.categories(column, everyone, findings) for column in columns]
     _, examples = cross([each.codes for each in labels], len(records))
     cells = [[each.names[code] for code in each.codes[examples]] for each in labels] + [[""] * len(examples)]
-    table, guarded = guard_formulas(pa.table([pa.array(each, pa.string()) for each in cells], [*columns, "total"]))
-    if guarded:
-        findings.warn("Labels that a spreadsheet would run as formulas have a leading apostrophe in the template.")
+    table, _ = guard_formulas(pa.table([pa.array(each, pa.string()) for each in cells], [*columns, "total"]))
     return b"".join(csv_chunks(table)).decode()
 
 

@@ -13,9 +13,10 @@ from dfweight._extras import import_extra
 from dfweight._phrases import quoted, suggestion
 from dfweight.config.frames import Read
 from dfweight.errors import DataError, DfweightError
+from dfweight.tables.assembling import assemble
 from dfweight.tables.dialect import LINES_SEARCHED, find_header
 from dfweight.tables.labels import Matcher, tidy
-from dfweight.tables.table import Source, Table, assemble
+from dfweight.tables.table import Source, Table
 from dfweight.tables.typed import cell_text, from_columns, series_column
 
 

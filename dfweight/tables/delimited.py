@@ -16,9 +16,9 @@ from dfweight._phrases import SHOWN, count, listing
 from dfweight._text import FALLBACK, detect_encoding, line_of
 from dfweight.config.frames import Read
 from dfweight.errors import DataError
-from dfweight.findings import Findings
+from dfweight.tables.assembling import assemble
 from dfweight.tables.dialect import Dialect, detect_dialect
-from dfweight.tables.table import Source, Table, assemble
+from dfweight.tables.table import Source, Table
 
 MAX_COLUMNS = 20_000
 _HEAD_BYTES = 1 << 20
@@ -26,11 +26,9 @@ _BATCH_ROWS = 50_000
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 
 
-def read_delimited(
-    data: bytes, source: Source, options: Read, expected: Sequence[str] | None, findings: Findings
-) -> Table:
+def read_delimited(data: bytes, source: Source, options: Read, expected: Sequence[str] | None) -> Table:
     """With `expected` None, the file has no header."""
-    data = _as_utf8(data, source, options.encoding, findings)
+    data = _as_utf8(data, source, options.encoding)
     head = data[:_HEAD_BYTES].decode(errors="ignore")
     dialect = detect_dialect(head, expected or (), options.separator, options.skip_rows)
     if dialect is None:
@@ -53,7 +51,7 @@ def read_delimited(
     return assemble(source, dialect.header, columns, lines, "line")
 
 
-def _as_utf8(data: bytes, source: Source, stated: str | None, findings: Findings) -> bytes:
+def _as_utf8(data: bytes, source: Source, stated: str | None) -> bytes:
     encoding = stated or detect_encoding(data)
     source.detected["encoding"] = encoding
     remedy = "Save the file as CSV in UTF-8, or name its encoding with `read: {encoding: ..}`."
@@ -67,7 +65,7 @@ def _as_utf8(data: bytes, source: Source, stated: str | None, findings: Findings
         line_number = data.count(b"\n", 0, position) + 1
         raise DataError("the file holds binary data.", where=f"{source.name}, line {line_number}", remedy=remedy)
     if encoding == FALLBACK and not stated:
-        findings.warn(
+        source.findings.warn(
             f"{source.name} is not UTF-8 and was read as Windows-1252. "
             "Set `read: {encoding: cp1252}` to confirm that, or name the right code page."
         )
@@ -113,6 +111,7 @@ def _parse_by_line(body: bytes, dialect: Dialect, source: Source) -> tuple[list[
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     batch: list[list[str]] = []
     lines: list[int] = []
+    swallowing: list[str] = []
     ragged: list[tuple[int, int]] = []
 
     def flush() -> None:
@@ -127,6 +126,8 @@ def _parse_by_line(body: bytes, dialect: Dialect, source: Source) -> tuple[list[
                 row = row if len(row) == width else [""] * width
             elif len(row) < named or "".join(row[width:]).strip():
                 ragged.append((line, len(row)))
+            if dialect.header_end + reader.line_num > line and _holds_a_row(row, dialect):
+                swallowing.append(f"line {line}")
             batch.append(row if len(row) == width else (row + [""] * width)[:width])
             lines.append(line)
             line = dialect.header_end + reader.line_num + 1
@@ -146,5 +147,21 @@ def _parse_by_line(body: bytes, dialect: Dialect, source: Source) -> tuple[list[
             remedy=f"Quote values that hold {dialect.separator!r}, check that the file is not cut off, "
             "or set `read.separator` and `read.skip_rows`.",
         )
+    if swallowing:
+        source.findings.warn(
+            f"{source.name}: a quoted value that starts on {listing(swallowing)} runs over lines that look like rows "
+            "of their own. If its quotes are strays, those rows are lost; remove the quotes."
+        )
     flush()
     return [pa.chunked_array(column) for column in chunks], np.array(lines, dtype=np.int64)
+
+
+def _holds_a_row(row: list[str], dialect: Dialect) -> bool:
+    """Whether some line of a record that spans several has all the fields of a row, as does its first."""
+    first, *others = dialect.separator.join(row).splitlines() or [""]
+    full = len(dialect.header) - 1
+    return (
+        full > 0
+        and first.count(dialect.separator) >= full
+        and any(line.count(dialect.separator) == full for line in others)
+    )

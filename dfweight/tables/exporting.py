@@ -19,6 +19,13 @@ _NAMES = {
 }
 
 
+_RESERVED = {
+    "sav": r"(?i)all|and|by|eq|ge|gt|le|lt|ne|not|or|to|with",
+    "dta": r"_(all|b|coef|cons|n|N|pi|pred|rc|skip)|byte|double|float|if|in|int|long|str(L|\d+)|using|with",
+    "xpt": r"(?i)_(n|error|numeric|character|all)_",
+}
+
+
 def _pyreadstat(kind: str) -> Any:
     return import_extra("pyreadstat", "formats", f"`output.format: {kind}`", OutputError)
 
@@ -33,10 +40,14 @@ def refuse_unwritable(names: Sequence[str], kind: str) -> None:
     if bad := [
         name
         for name in names
-        if not re.fullmatch(pattern, name) or len(name.encode()) > longest or uses[name.casefold()] > 1
+        if not re.fullmatch(pattern, name)
+        or len(name.encode()) > longest
+        or uses[name.casefold()] > 1
+        or re.fullmatch(_RESERVED[kind], name)
     ]:
         raise DataError(
-            f"a {kind} file cannot have the column names {quoted(bad)}: a name must be unique, start with a letter, "
+            f"a {kind} file cannot have the column names {quoted(bad)}: a name must be unique and not reserved, "
+            "start with a letter, "
             f"and have at most {longest} letters, digits and underscores.",
             remedy="Rename them, or leave them out with `output.columns`.",
         )
@@ -56,7 +67,7 @@ def write_typed(table: pa.Table, value_labels: Mapping[str, Mapping[str, str]], 
         extras = {"variable_value_labels": {name: codes for name, codes in labels.items() if codes}}
     try:
         getattr(pyreadstat, "write_xport" if kind == "xpt" else f"write_{kind}")(frame, str(path), **extras)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+    except Exception as error:  # its error classes are not public in every version
         raise OutputError(
             f"the {kind} file cannot be written: {error}",
             remedy="Check the free space, leave columns out with `output.columns`, or choose another format.",

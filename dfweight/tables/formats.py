@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 from dfweight.config.frames import Read
 from dfweight.errors import DataError
-from dfweight.findings import Findings
 from dfweight.tables.binary import read_parquet, read_statistical, read_workbook
 from dfweight.tables.delimited import read_delimited
 from dfweight.tables.table import Source, Table
@@ -28,7 +27,7 @@ _TEXT_OPTIONS = ("encoding", "separator", "skip_rows", "sheet")
 _OPTIONS = {"text": ("encoding", "separator", "skip_rows"), "xlsx": ("skip_rows", "sheet"), "parquet": ()}
 
 
-def read_table(data: bytes, source: Source, options: Read, expected: Sequence[str] | None, findings: Findings) -> Table:
+def read_table(data: bytes, source: Source, options: Read, expected: Sequence[str] | None) -> Table:
     if data.startswith(b"\x1f\x8b"):
         data = _gunzip(data, source)
     kind = next((kind for signature, kind in _SIGNATURES.items() if data.startswith(signature)), "text")
@@ -39,7 +38,7 @@ def read_table(data: bytes, source: Source, options: Read, expected: Sequence[st
         if key not in _OPTIONS.get(kind, ("encoding",)):
             raise DataError(f"`read.{key}` has no meaning for a {kind} file.", where=source.name, remedy="Remove it.")
     if kind == "text":
-        return read_delimited(data, source, options, expected, findings)
+        return read_delimited(data, source, options, expected)
     if expected is None:
         raise DataError(f"a matrix must be delimited text, not {kind}.", where=source.name, remedy="Save it as CSV.")
     if kind == "parquet":

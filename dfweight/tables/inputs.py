@@ -29,6 +29,8 @@ class Inputs:
     ) -> None:
         self.document = document
         self.findings = findings
+        if data is not None and not isinstance(data, Mapping):
+            raise ConfigError("`data` must map names to DataFrames.", remedy='For example {"landline": frame}.')
         self.data = dict(data or {})
         self._tables: dict[tuple[str | Path, Read], Table] = {}
 
@@ -60,6 +62,7 @@ class Inputs:
                 table = self._read(origin, options, expected)
             else:
                 table = from_dataframe(self.data[origin], origin)
+                table.source.findings = self.findings
             self._tables[origin, options] = replace(table, decimal=options.decimal, missing=options.missing)
         return self._tables[origin, options]
 
@@ -75,10 +78,10 @@ class Inputs:
                 where=str(path),
                 remedy="Check the path; it is relative to the config file.",
             ) from error
-        source = Source(str(path), path)
+        source = Source(str(path), path, findings=self.findings)
         with ThreadPoolExecutor(1) as pool:
             digest = pool.submit(hashlib.sha256, data)
-            table = read_table(data, source, options, expected, self.findings)
+            table = read_table(data, source, options, expected)
             source.sha256 = digest.result().hexdigest()
         LOG.info("read %s: %d rows", path, len(table))
         return table

@@ -94,6 +94,8 @@ def loose(text: str) -> str | Decimal:
     if text.isdigit() and text.isascii():
         return Decimal(text)
     folded = " ".join(tidy(text).casefold().split())
+    if folded.startswith(("'=", "'+", "'-", "'@")):  # guarded against spreadsheets, as dfweight itself writes it
+        folded = folded[1:]
     return Decimal(folded.replace(",", ".")) if _NUMBER.fullmatch(folded) else folded
 
 

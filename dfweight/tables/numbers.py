@@ -13,6 +13,7 @@ MARKS = (".", ",")
 _NO_ANSWER = r"^(|NA|NaN|nan|#N/A|\.[a-zA-Z_]?)$"  # as R, pandas, Excel, SAS and Stata write it
 _SPACERS = " '’\u00a0\u202f"
 _EITHER_WAY = r"^\s*[+-]?[1-9]\d{0,2}[.,]\d{3}\s*$"
+_LARGEST = 1e100  # beyond this, squares of totals overflow
 _SAMPLED_ROWS = 2000
 
 
@@ -43,7 +44,7 @@ def parse_numbers(text: pa.ChunkedArray, mark: str) -> Parsed:
         except pa.ArrowInvalid:
             pass
         else:
-            if np.isfinite(values).all():
+            if (np.abs(values) < _LARGEST).all():
                 return Parsed(values, np.zeros(len(values), dtype=bool))
     text = _trimmed(text)
     valid = matches(text, _grammar(mark))
@@ -52,7 +53,7 @@ def parse_numbers(text: pa.ChunkedArray, mark: str) -> Parsed:
         digits = pc.replace_substring(digits, spacer, "")
     values = np.full(len(text), np.nan)
     values[valid] = np.asarray(pc.cast(pc.replace_substring(digits, mark, "."), pa.float64()))
-    values[np.isinf(values)] = np.nan
+    values[np.abs(values) >= _LARGEST] = np.nan
     return Parsed(values, np.isnan(values) & ~matches(text, _NO_ANSWER))
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import pyarrow.compute as pc
 from dfweight._arrays import Floats, Ints, Mask
 from dfweight._phrases import SHOWN, count, listing, quoted, suggestion
 from dfweight.errors import DataError
+from dfweight.findings import Findings
 from dfweight.tables import numbers
 from dfweight.tables.labels import MISSING, Labels, Matcher, tidy
 
@@ -28,6 +28,7 @@ class Source:
     sha256: str = ""
     detected: dict[str, Any] = field(default_factory=dict)
     forgiven: list[str] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)  # takes the warnings about its content
 
     def forgive(self, note: str) -> None:
         if note not in self.forgiven and len(self.forgiven) < MAX_NOTES:
@@ -87,8 +88,11 @@ class Table:
                 remedy="Name a column of categories, or band this one with `variables`.",
             )
         written = Labels(np.asarray(encoded.indices), encoded.dictionary.to_pylist())
-        no_answer = Matcher(self.missing)
-        names = ["" if self.missing and no_answer.candidates(name) else tidy(name) for name in written.names]
+        names = [tidy(name) for name in written.names]
+        if self.missing:
+            no_answer, value_labels = Matcher(self.missing), self.value_labels.get(self.own_name(column), {})
+            spellings = [(name, value_labels.get(name, name)) for name in names]
+            names = ["" if any(map(no_answer.candidates, both)) else both[0] for both in spellings]
         return written.renamed(names, ordered=ordered)
 
     def required_labels(self, column: str, rows: Mask | None = None, *, ordered: bool = True) -> Labels:
@@ -128,6 +132,11 @@ class Table:
         if not unclear.any():
             return "."
         marks = numbers.file_marks(self.cells[name] for name in self.header if name not in self.numeric)
+        if marks == {"."} and self.source.detected.get("separator") == ";":  # the others may be dates or codes
+            self.source.findings.warn(
+                f"{self.source.name}, column {column!r}: its points could be thousands separators, and were read as "
+                "decimal points only because other columns have those. Settle it with `read.decimal`."
+            )
         if len(marks) == 1:
             return marks.pop()
         commas = numbers.matches(text, ",")[unclear].any()
@@ -192,42 +201,3 @@ class Table:
             return names
         ids = self.text(self.id_column).take(rows).to_pylist()
         return [f"{name} (id {identifier})" for name, identifier in zip(names, ids, strict=True)]
-
-
-def assemble(
-    source: Source,
-    header: Sequence[str],
-    columns: Sequence[pa.ChunkedArray],
-    positions: Ints,
-    noun: str,
-    numeric: Sequence[bool] = (),
-) -> Table:
-    """Make a table from raw columns: drop empty rows and nameless empty columns, refuse repeated names."""
-    named: dict[str, pa.ChunkedArray] = {}
-    for index, (written, column) in enumerate(zip(header, columns, strict=True)):
-        name = tidy(written)
-        if not name and _blank(column).all():
-            continue
-        name = name or f"column_{index + 1}"
-        if name in named:
-            line = source.detected.get("skipped_rows", 0) + 1
-            raise DataError(
-                f"the column name {name!r} is repeated in the header.",
-                where=f"{source.name}, line {line}" if noun == "line" else source.name,
-                remedy="Rename or remove one of the columns.",
-            )
-        named[name] = column
-    empty = np.ones(len(positions), dtype=bool)
-    for column in named.values():
-        if empty.any():
-            empty &= _blank(column)
-    if empty.all():
-        raise DataError("there are no rows of data.", where=source.name, remedy="Check the export.")
-    if empty.any():
-        source.detected["empty_rows"] = int(empty.sum())
-    held_as_numbers = frozenset(tidy(name) for name in compress(header, numeric))
-    return Table(source, pa.table(named), positions, noun, numeric=held_as_numbers).select(~empty)
-
-
-def _blank(column: pa.ChunkedArray) -> Mask:
-    return ~np.asarray(pc.binary_length(pc.utf8_trim_whitespace(column)), dtype=bool)

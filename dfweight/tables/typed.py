@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dfweight.errors import DataError
-from dfweight.tables.table import Source, Table, assemble
+from dfweight.tables.assembling import assemble
+from dfweight.tables.table import Source, Table
 from dfweight.tables.writing import csv_chunks
 
 if TYPE_CHECKING:

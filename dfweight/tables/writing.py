@@ -44,6 +44,8 @@ def guard_formulas(table: pa.Table) -> tuple[pa.Table, int]:
     names, total = _guard(pa.array(table.column_names, pa.string()))
     columns = []
     for column in table.columns:
+        if pa.types.is_dictionary(column.type) and any(_guard(chunk.dictionary)[1] for chunk in column.chunks):
+            column = pc.cast(column, pa.string())
         if pa.types.is_string(column.type):
             guarded = [_guard(chunk) for chunk in column.chunks]
             total += sum(found for _, found in guarded)
@@ -54,7 +56,7 @@ def guard_formulas(table: pa.Table) -> tuple[pa.Table, int]:
 
 def _field(column: pa.Array) -> pa.Array:
     text = pc.cast(column, pa.string())
-    if not pa.types.is_string(column.type) or not _holds_any(text, b',"\r\n'):
+    if pa.types.is_floating(column.type) or not _holds_any(text, b',"\r\n'):
         return text
     wrapped = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
     return pc.if_else(pc.match_substring_regex(text, '[,"\r\n]'), wrapped, text)

@@ -56,16 +56,20 @@ class Constraints:
     def targets(self, x: Matrix, d: Floats) -> Floats:
         """The targets under the base weights d: a vector, or a column for each column of d."""
         targets = np.tile(self._stated, (*d.shape[1:], 1)).T
-        totals = x.totals(d) if self.floating else targets
-        for members in self.floating:
-            targets[members] *= totals[members].sum(axis=0)
+        for members, size in zip(self.floating, self.floating_sizes(x, d), strict=True):
+            targets[members] *= size
         return targets
 
-    def through_targets(self, beta: Floats) -> Floats:
+    def floating_sizes(self, x: Matrix, d: Floats) -> list[Floats]:
+        totals = x.totals(d) if self.floating else d
+        return [np.clip(totals[own].sum(axis=0), *self.each[own[0]].control.size_range) for own in self.floating]
+
+    def through_targets(self, beta: Floats, x: Matrix, d: Floats) -> Floats:
         """The part of β′·targets that moves with the base weights, as coefficients of their totals."""
         coefficients = np.zeros_like(beta)
-        for members in self.floating:
-            coefficients[members] = self._stated[members] @ beta[members]
+        for members, size in zip(self.floating, self.floating_sizes(x, d), strict=True):
+            if size not in self.each[members[0]].control.size_range:
+                coefficients[members] = self._stated[members] @ beta[members]
         return coefficients
 
 
@@ -104,10 +108,15 @@ def control_parts(
 
 def join_parts(parts: list[Part], rows: int) -> Constraints:
     errors = None
+    each = [constraint for part in parts for constraint in part.each]
     if any(part.errors is not None for part in parts):
         blocks = [sparse.csr_array((len(part.each), 1)) if part.errors is None else part.errors for part in parts]
         errors = sparse.csr_array(sparse.block_diag(blocks))
-    each = [constraint for part in parts for constraint in part.each]
+        for targets in (part.each[0].control for part in parts):
+            for source, factor in targets.size_from:  # shares of an estimated size err with it
+                shares = [[(own.control is targets) * own.target / (targets.sum or 1)] for own in each]
+                summing = [[factor * (own.control.control is source) for own in each]]
+                errors = errors + sparse.csr_array(shares) @ (sparse.csr_array(summing) @ errors)
     return Constraints(from_terms([part.term for part in parts], rows), each, errors)
 
 

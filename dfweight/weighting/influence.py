@@ -34,16 +34,20 @@ class Influence:
                 - np.sign(self.weights.solution.multipliers * self.weights.problem.targets)
                 * chain.constraints.tolerances
             )
-            residuals += patterns.expand(patterns.x.times(chain.constraints.through_targets(ends[:, None] * beta)))
+            residuals += patterns.expand(
+                patterns.x.times(
+                    chain.constraints.through_targets(ends[:, None] * beta, patterns.x, self.weights.problem.d)
+                )
+            )
         return chain.steps.to_design_weights(residuals)
 
     @cached_property
     def _errors(self) -> Sparse:
         """The targets' errors; those of shares are scaled to the size that the shares are of."""
         constraints, problem = self.weights.chain.constraints, self.weights.problem
-        sizes, totals = np.ones(len(problem.targets)), problem.x.totals(problem.d)
-        for members in constraints.floating:
-            sizes[members] = totals[members].sum()
+        sizes = np.ones(len(problem.targets))
+        for members, size in zip(constraints.floating, constraints.floating_sizes(problem.x, problem.d), strict=True):
+            sizes[members] = size
         return sparse.diags_array(sizes) @ constraints.errors
 
     def target_variance(self, beta: Floats) -> Floats:
@@ -57,6 +61,8 @@ class Influence:
     def fixed_directions(self) -> Floats:
         """A basis of the targets' errors that redundant controls rule out."""
         errors, null = self._errors, self.weights.solution.rank.null
+        for members in self.weights.chain.constraints.floating:  # shares add up to 1
+            null = np.column_stack([null, np.isin(np.arange(len(null)), members)])
         clashes = errors.T @ null
         sizes = np.linalg.norm(abs(errors).T @ np.abs(null), axis=0)
         clashes = clashes[:, np.linalg.norm(clashes, axis=0) > _FIXED * sizes]

@@ -43,7 +43,9 @@ class Recipe:
 def read_recipe(config: Config, sample: Sample, records: Records, inputs: Inputs, findings: Findings) -> Recipe:
     settings = config.settings
     sample_is_sound = not findings.errors
-    resolved = resolve(read_targets(config, sample, inputs, findings), sample, settings.calibration.reconcile, findings)
+    resolved = resolve(
+        read_targets(config, sample, records, inputs, findings), sample, settings.calibration.reconcile, findings
+    )
     if sample_is_sound:
         with findings.attempt():
             refuse_negative_domains(resolved.sizes, sample)

@@ -42,12 +42,12 @@ class Replicator:
     def closed_form_changes(self, stratum: Ints, scale: float, deleted: Ints) -> tuple[Floats, Mask]:
         return self._delete_one.changes(stratum, scale, deleted)
 
-    def changes(self, replicates: Replicates) -> Floats:
-        """Variables by replicates; NaN for a replicate that cannot be calibrated."""
-        changes: Floats = self.values.T @ replicates.weights + self._beta.T @ replicates.gap
-        changes -= self._full_totals[:, None]
+    def changes(self, replicates: Replicates) -> tuple[Floats, Floats]:
+        """Variables by replicates, NaN for one that cannot be calibrated; and the finish to add to them."""
+        changes: Floats = self.values.T @ replicates.weights - self._full_totals[:, None]
         changes[:, replicates.failed] = np.nan
-        return changes
+        solution = self.full.solution
+        return changes, self._beta.T @ (replicates.gap - solution.rank.consistent(solution.gap)[:, None])
 
     def replicates(self, multipliers: Floats, tolerance: float, deleted: Ints | None = None) -> Replicates:
         """Weight each column of `multipliers`. `deleted` names the one row that each lacks, if so."""
@@ -98,8 +98,7 @@ class Replicator:
 
     @cached_property
     def _full_totals(self) -> Floats:
-        solution = self.full.solution
-        totals: Floats = self.values.T @ self.full.final + self._beta.T @ solution.rank.consistent(solution.gap)
+        totals: Floats = self.values.T @ self.full.final
         return totals
 
     @cached_property

@@ -7,7 +7,7 @@ from dfweight._phrases import figure
 from dfweight.errors import CalibrationError
 from dfweight.findings import Findings
 from dfweight.sample.sample import Sample
-from dfweight.weighting.sizes import KnownSizes, Scope
+from dfweight.weighting.sizes import KnownSizes, Scope, Statement
 from dfweight.weighting.targets import UNITS, Measure, Targets
 
 _ROUNDING = 1e-10
@@ -42,12 +42,16 @@ def resolve(controls: list[Targets], sample: Sample, reconcile: bool, findings: 
         with findings.attempt():
             if targets.are_shares:
                 targets = _whole_shares(targets, reconcile, findings)
-                if size is not None:
-                    targets = replace(targets.scaled(size), are_shares=False)
+                if size is not None and (slack := sizes.slack(targets.scope)):
+                    targets = replace(targets, size_range=(size - slack, size + slack))
+                elif size is not None:
+                    sources = tuple((statement.control, factor) for statement, factor in sizes.sources(targets.scope))
+                    targets = replace(targets.scaled(size), are_shares=False, size_from=sources)
             elif size is None:
-                sizes.state(targets.scope, targets.sum, targets.name)
+                slack = targets.control.tolerance * sum(map(abs, targets.cells.values()))
+                sizes.state(targets.scope, Statement(targets.name, targets.sum, slack, targets.control))
             elif reconcile and targets.control.by and targets.sum * size > 0:
-                source = " and ".join(sizes.sources(targets.scope))
+                source = " and ".join(statement.name for statement, _ in sizes.sources(targets.scope))
                 targets = _reconciled(targets, size, f"{figure(size)}, from {source}", findings)
         resolved[index] = targets
     return Resolved(resolved, known[UNITS])
@@ -80,8 +84,8 @@ def refuse_negative_domains(sizes: KnownSizes, sample: Sample) -> None:
     """The linear distance would meet such sizes, with negative weights for a whole domain."""
     for domain in sample.domains:
         scope = Scope(domain, exact=True)
-        size, sources = sizes.size(scope), sizes.sources(scope)
-        if size is not None and size < -1e-9 * sum(sources.values()):
+        size, sources = sizes.size(scope), {each.name: each.size for each, _ in sizes.sources(scope)}
+        if size is not None and size + sizes.slack(scope) < -1e-9 * sum(sources.values()):
             stated = ", ".join(f"{name} is {figure(total)}" for name, total in sources.items())
             raise CalibrationError(
                 f"the controls leave {figure(size)} units for the domain {sample.domain_name(domain)}: {stated}.",

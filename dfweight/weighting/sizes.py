@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dfweight._arrays import Floats, Ints, Mask
+from dfweight.config.controls import Control
 from dfweight.errors import ConfigError
 
 
@@ -22,6 +23,14 @@ class Scope:
         return inside
 
 
+@dataclass(frozen=True)
+class Statement:
+    name: str
+    size: float
+    slack: float  # how far the weights may miss it
+    control: Control
+
+
 class KnownSizes:
     """Stated sizes as linear equations in the sizes of the sample's domains. The first statement wins."""
 
@@ -29,19 +38,17 @@ class KnownSizes:
         self._domains = np.array(domains)
         self._equations: Floats = np.zeros((0, len(domains)))
         self._inverse: Floats = self._equations.T
-        self._sizes: list[float] = []
-        self._names: list[str] = []
+        self._statements: list[Statement] = []
 
-    def state(self, scope: Scope, size: float, name: str) -> None:
+    def state(self, scope: Scope, statement: Statement) -> None:
         if self._combination(scope) is None:
             self._equations = np.vstack([self._equations, scope.holds(self._domains)])
             self._inverse = np.linalg.pinv(self._equations)
-            self._sizes.append(size)
-            self._names.append(name)
+            self._statements.append(statement)
 
     def size(self, scope: Scope) -> float | None:
         combination = self._combination(scope)
-        return None if combination is None else float(combination @ self._sizes)
+        return None if combination is None else float(combination @ [each.size for each in self._statements])
 
     def of_frames(self, frames: int) -> list[float]:
         known = [size for frame in range(frames) if (size := self.size(Scope(1 << frame)))]
@@ -49,11 +56,14 @@ class KnownSizes:
             raise ConfigError("it needs the `size` of every frame.")
         return known
 
-    def sources(self, scope: Scope) -> dict[str, float]:
-        """The stated sizes from which this one follows."""
+    def slack(self, scope: Scope) -> float:
+        return sum(abs(factor) * statement.slack for statement, factor in self.sources(scope))
+
+    def sources(self, scope: Scope) -> list[tuple[Statement, float]]:
+        """The stated sizes from which this one follows, each with its coefficient."""
         combination = self._combination(scope)
-        used = [] if combination is None else np.flatnonzero(combination).tolist()
-        return {self._names[index]: self._sizes[index] for index in used}
+        pairs = [] if combination is None else zip(self._statements, combination.tolist(), strict=True)
+        return [(statement, factor) for statement, factor in pairs if factor]
 
     def _combination(self, scope: Scope) -> Floats | None:
         wanted = scope.holds(self._domains).astype(float)

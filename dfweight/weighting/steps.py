@@ -25,6 +25,10 @@ class Step(ABC):
     def pull_back(self, weights: Floats, values: Floats) -> Floats:
         """The derivative of Σ after·value by each weight before the step, for each column of `values`."""
 
+    def direct_effect(self, weights: Floats, values: Floats) -> Floats | float:
+        """The derivative of the same sum by each row's `copies`, with the weights before the step held."""
+        return 0.0
+
     def failure(self, weights: Floats) -> str:
         """Why the step is impossible on these weights."""
         return f"the step {self.name!r} is impossible."
@@ -138,6 +142,10 @@ class Steps:
 
     def to_design_weights(self, values: Floats) -> Floats:
         """Weighted values whose design variance is, to first order, that of Σ base weight·value."""
+        direct: Floats | float = 0.0
         for step, before in zip(reversed(self.each), reversed(self.stages[:-1]), strict=True):
+            direct = direct + step.direct_effect(before, values)
             values = step.pull_back(before, values)
-        return values * self.stages[0][:, None]
+        weighted = values * self.stages[0][:, None]
+        weighted += direct
+        return weighted

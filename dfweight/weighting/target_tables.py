@@ -6,22 +6,24 @@ from dataclasses import replace
 import numpy as np
 import pyarrow.compute as pc
 
+from dfweight._arrays import Mask
 from dfweight._phrases import figure
 from dfweight.config.controls import Control, share_unit
 from dfweight.errors import DataError
+from dfweight.sample.records import Records
 from dfweight.tables.inputs import Inputs
-from dfweight.tables.labels import MISSING, cross
+from dfweight.tables.labels import MISSING, Labels, cross
 from dfweight.tables.numbers import matches
 from dfweight.tables.table import Table
 
 _SHARE_COLUMNS = ("share", "shares")
-_SUM_LABELS = {"total", "totals", "grand total"}
+_SUM_LABELS = {"total", "totals", "subtotal", "grand total", "all"}
 
 
 class TargetTable:
     """It holds shares if the config says so, if its column is `share`, or if its values have percent signs."""
 
-    def __init__(self, control: Control, file: str, inputs: Inputs) -> None:
+    def __init__(self, control: Control, file: str, inputs: Inputs, records: Records) -> None:
         self.control = control
         table = inputs.table(file, control.read, [*control.by, "total", *_SHARE_COLUMNS])
         names = (*_SHARE_COLUMNS, "total") if control.shares else ("total", *_SHARE_COLUMNS)
@@ -32,8 +34,9 @@ class TargetTable:
         if percent.any():
             table.refuse(self.column, ~percent, "no percent sign, unlike the others", "Write all in one way.")
             table = _without_percent_signs(table)
-        self.table = self._without_sum_row(table)
-        self.values = self.table.required_numbers(self.column)
+        self.table = self._without_sum_rows(table, records)
+        self.values = self.table.numbers(self.column)
+        self.table.refuse(self.column, np.isnan(self.values), "no value", "Fill in the targets.", show=False)
         if self.are_shares:
             unit = share_unit(math.fsum(self.values) / self.unit)
             if unit is None or (percent.any() and unit != 1):
@@ -61,25 +64,42 @@ class TargetTable:
             for row, value in enumerate(self.values.tolist())
         }
 
-    def _without_sum_row(self, table: Table) -> Table:
-        """Drop a last row that is labelled "Total" and holds the sum of the others."""
+    def _without_sum_rows(self, table: Table, records: Records) -> Table:
+        """Drop rows of totals and subtotals, once they are seen to be the sums of the rows that they cover."""
         columns = [table.labels(column) for column in self.control.by]
-        last = {column.names[column.codes[-1]].casefold() for column in columns if column.codes[-1] != MISSING}
-        if len(table) < 2 or not last or not last <= _SUM_LABELS:
-            return table
-        above = np.arange(len(table)) < len(table) - 1
-        totals = table.required_numbers(self.column, above)
-        summed = math.fsum(totals[above])
-        digits = next((digits for digits in range(4) if (totals == totals.round(digits)).all()), 9)
-        rounding = max(len(table) / 2 / 10**digits, 1e-6 * abs(summed))
-        table.refuse(
-            self.column,
-            ~above & (abs(totals - summed) > min(rounding, 0.02 * abs(summed))),
-            f'a "Total" that is not the sum of the rows above it, {figure(summed)}',
-            "Look for a missing or a wrong row, or remove the Total row.",
+        summed = np.array(
+            [_sum_labels(name, column, records) for name, column in zip(self.control.by, columns, strict=True)]
         )
-        table.source.detected["total_row"] = int(table.positions[-1])
-        return table.select(above)
+        is_sum = np.asarray(summed.any(axis=0))
+        if not is_sum.any() or is_sum.all():
+            return table
+        totals = table.required_numbers(self.column, ~is_sum)
+        digits = next((digits for digits in range(4) if (totals == totals.round(digits)).all()), 9)
+        codes = np.array([column.codes for column in columns])
+        for row in np.flatnonzero(is_sum):
+            fixed = ~summed[:, row] & (codes[:, row] != MISSING)
+            parts = totals[~is_sum & (codes[fixed] == codes[fixed, row, None]).all(axis=0)]
+            expected = math.fsum(parts)
+            rounding = min(max((len(parts) + 1) / 2 / 10**digits, 1e-6 * abs(expected)), 0.02 * abs(expected))
+            if abs(totals[row] - expected) > rounding:
+                table.refuse(
+                    self.column,
+                    np.arange(len(table)) == row,
+                    f'a "Total" that is not the sum of the rows it covers, {figure(expected)}',
+                    "Look for a missing or a wrong row, or remove the Total row.",
+                )
+        table.source.detected["total_rows"] = table.positions[is_sum].tolist()
+        return table.select(~is_sum)
+
+
+def _sum_labels(column: str, labels: Labels, records: Records) -> Mask:
+    """The rows with a label such as "Total", unless it is a category of the sample."""
+    words = {name.casefold() for name in labels.names} & _SUM_LABELS
+    for frame in records.frames if words else ():
+        if frame.table.has(column):
+            own = frame.table.spelt_like(column, frame.table.labels(column), labels.names)
+            words -= {name.casefold() for name in own.names}
+    return np.isin(labels.codes, [code for code, name in enumerate(labels.names) if name.casefold() in words])
 
 
 def _without_percent_signs(table: Table) -> Table:

@@ -9,6 +9,7 @@ from dfweight.config.controls import Control, share_unit
 from dfweight.config.loading import Config
 from dfweight.errors import ConfigError, DataError
 from dfweight.findings import Findings
+from dfweight.sample.records import Records
 from dfweight.sample.sample import Sample
 from dfweight.tables.inputs import Inputs
 from dfweight.tables.labels import tidy
@@ -29,7 +30,9 @@ class Targets:
     scope: Scope
     cells: dict[tuple[str, ...], float]
     errors: Sparse | None = None  # L, such that LL′ is the covariance of the targets
-    are_shares: bool = False  # the cells are fractions of the scope's size
+    are_shares: bool = False  # the cells are fractions of the scope's size under the base weights
+    size_range: tuple[float, float] = (-math.inf, math.inf)  # to which controls with a tolerance hold that size
+    size_from: tuple[tuple[Control, float], ...] = ()  # for shares of a stated size: its controls and coefficients
     reconciled_by: float | None = None
 
     @property
@@ -45,7 +48,7 @@ class Targets:
         return replace(self, cells=cells, errors=None if self.errors is None else factor * self.errors)
 
 
-def read_targets(config: Config, sample: Sample, inputs: Inputs, findings: Findings) -> list[Targets]:
+def read_targets(config: Config, sample: Sample, records: Records, inputs: Inputs, findings: Findings) -> list[Targets]:
     """The frames' sizes, the overlap's size, then the `controls`."""
     settings = config.settings
     stated: list[tuple[Control, tuple[str | int, ...]]] = [
@@ -61,7 +64,7 @@ def read_targets(config: Config, sample: Sample, inputs: Inputs, findings: Findi
     for control, key in stated:
         with findings.attempt():
             room = MAX_TARGETS - sum(len(targets.cells) for targets in found)
-            found.append(_read(control, config.document.locate(*key), sample, inputs, room))
+            found.append(_read(control, config.document.locate(*key), sample, records, inputs, room))
     return found
 
 
@@ -70,8 +73,8 @@ def targets_for(control: Control, cells: dict[tuple[str, ...], float], sample: S
     return Targets(control, control.name or _default_name(control), where, scope, cells)
 
 
-def _read(control: Control, where: str, sample: Sample, inputs: Inputs, room: int) -> Targets:
-    table = TargetTable(control, control.table, inputs) if control.table else None
+def _read(control: Control, where: str, sample: Sample, records: Records, inputs: Inputs, room: int) -> Targets:
+    table = TargetTable(control, control.table, inputs, records) if control.table else None
     if (size := len(table.values if table else control.inline_targets)) > room:
         raise (DataError if table else ConfigError)(
             f"with these {size:,} targets, the controls pass the limit of {MAX_TARGETS:,}.",

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfweight._arrays import Floats
+from dfweight._arrays import Floats, Mask
 from dfweight._phrases import figure
 from dfweight.config.calibration import Trim
 from dfweight.errors import DataError
@@ -24,23 +24,32 @@ class Trimming(Step):
         caps = np.broadcast_to(self.cap * copies, weights.shape)
         total = weights.sum(axis=0)
         capped = weights > caps
+        if not capped.any():
+            return weights
         while True:
             room, rest = total - (caps * capped).sum(axis=0), (weights * ~capped).sum(axis=0)
             trimmed = np.where(capped, caps, weights * np.divide(room, rest, out=np.zeros_like(room), where=rest > 0))
             if not (over := trimmed > caps).any():
-                return np.where((rest > 0) | (room <= _ROUNDING * total), trimmed, np.nan)
+                # A replicate whose mean weight is above the cap keeps its sum with equal weights.
+                return trimmed * np.where(rest > 0, 1, total / trimmed.sum(axis=0))
             capped |= over
 
-    def pull_back(self, weights: Floats, values: Floats) -> Floats:
+    def _effect(self, weights: Floats, values: Floats) -> tuple[Mask, Floats, Floats]:
+        """The capped rows, the factor of the others, and the others' mean values."""
         after = self.apply(weights[:, None], np.ones((1, 1)))[:, 0]
-        receiving = np.where(after < self.cap, after, 0)
-        mean = receiving @ values / (receiving.sum() or 1)
-        kept = np.divide(after, weights, out=np.zeros_like(after), where=weights > 0)[:, None]
-        pulled: Floats = kept * values + (1 - kept) * mean
-        return pulled
+        capped = (after >= self.cap) & (after != weights)
+        receiving = np.where(capped, 0, after)
+        factor = np.divide(receiving, weights, out=np.zeros_like(after), where=weights > 0)
+        return capped, factor, receiving @ values / receiving.sum() if receiving.any() else after @ values / after.sum()
 
-    def failure(self, weights: Floats) -> str:
-        return f"its base weights cannot keep their sum under the `trim` cap of {figure(self.cap, 6)}."
+    def pull_back(self, weights: Floats, values: Floats) -> Floats:
+        _, factor, mean = self._effect(weights, values)
+        return mean + factor[:, None] * (values - mean)
+
+    def direct_effect(self, weights: Floats, values: Floats) -> Floats | float:
+        capped, _, mean = self._effect(weights, values)
+        effect: Floats = self.cap * capped[:, None] * (values - mean)
+        return effect
 
 
 def trimming_step(settings: Trim, weights: Floats) -> Trimming:

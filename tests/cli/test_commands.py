@@ -120,3 +120,11 @@ def test_a_bug_exits_1(cli, monkeypatch):
     monkeypatch.setattr(api, "calibrate", lambda *_, **__: 1 / 0)
     result = cli("calibrate")
     assert (result.exit_code, "bug in dfweight" in result.stderr) == (1, True)
+
+
+def test_files_that_dfweight_did_not_write_stay(cli, project, tmp_path):
+    for name in ("weights.sav", "estimates.csv"):
+        (tmp_path / name).write_text("mine")
+    for _ in range(2):
+        assert cli("calibrate", project(estimates=[]), "--out", tmp_path).exit_code == 0
+    assert [(tmp_path / name).read_text() for name in ("weights.sav", "estimates.csv")] == ["mine", "mine"]

@@ -64,3 +64,14 @@ def test_the_two_parts_of_a_split_target_err_together():
         "estimates": [{"total": "y"}],
     }
     assert dfweight.calibrate(config, data={"A": frame, "B": frame}).estimates.se[0] == pytest.approx(6)
+
+
+def test_shares_of_an_estimated_size_err_with_it():
+    result = run({"total": 200, "se": 10}, {"by": "k", "shares": {"f": 60, "m": 40}})
+    assert (result.estimates.se[0], result.warnings) == (pytest.approx(10 * (0.6 * 2 + 0.4 * 5)), [])
+
+
+@pytest.mark.parametrize("size", [[], [{"total": 160}]])
+def test_estimated_shares_still_add_up(size):
+    result = run(*size, {"by": "k", "shares": {"f": "60%", "m": "40%"}, "se": {"f": 2, "m": 2}})
+    assert result.estimates.se[0] == pytest.approx(160 * (5 - 2) * 0.02 / np.sqrt(2))

@@ -91,3 +91,7 @@ def test_groups_follow_the_spelling_of_the_controls():
     controls = [{"by": "k", "totals": {"a": 20, "b": 40}}]
     table = one_frame(columns, controls=controls, estimates=[{"total": "y", "by": "k"}]).estimates
     assert dict(zip(table.group, table.estimate, strict=True)) == {"a": 80, "b": 220}
+
+
+def test_weights_that_count_no_population_get_no_correction_in_the_design_effect():
+    assert estimates({"mean": "y"}, columns=SIMPLE | {"d": 1}).deff[0] == pytest.approx(1)

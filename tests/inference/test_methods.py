@@ -151,3 +151,23 @@ def test_an_enormous_export_is_refused(tmp_path):
         dfweight.variance(config, data=data, out=tmp_path)
     dfweight.variance(config | {"variance": {"export_replicates": True, "groups": 2}}, data=data, out=tmp_path)
     assert pd.read_csv(tmp_path / "variance" / "replicates.csv").shape[0] == 6000
+
+
+@pytest.mark.parametrize("variance", [{"method": "bootstrap", "replicates": 80}, {"groups": 3}])
+@pytest.mark.parametrize("fpc", [False, True])
+def test_replicates_that_keep_little_or_nothing_of_a_small_group(variance, fpc, tmp_path):
+    data = random_frames(5, (300, 200))
+    for frame in data.values():
+        frame["area"] = np.arange(len(frame)) // 2
+    estimates = [{"mean": "y", "by": "area"}]
+    config = survey_config(data, {"fpc": fpc}, calibration={"distance": "raking"}, estimates=estimates)
+    variance = variance | {"center": "estimate"}
+    found = errors(config, data, **variance)
+    dfweight.variance(config | {"variance": variance | {"export_replicates": True}}, data=data, out=tmp_path)
+    rows = pd.read_csv(tmp_path / "variance" / "replicates.csv")
+    meta = json.loads((tmp_path / "variance" / "replicates.json").read_text())
+    weights = rows[[meta["weight"], *meta["columns"]]]
+    means = weights.mul(rows.y, axis=0).groupby(rows.area).sum() / weights.groupby(rows.area).sum()
+    squares = means[meta["columns"]].sub(means[meta["weight"]], axis=0) ** 2 * meta["rscales"]
+    mean_square = squares.mean(axis=1, skipna="groups" not in variance)  # a jackknife needs every replicate
+    assert_allclose(found, np.sqrt(meta["scale"] * len(meta["columns"]) * mean_square), rtol=1e-5)

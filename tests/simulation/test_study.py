@@ -94,6 +94,7 @@ def test_failures_are_counted_and_explained():
         ({"trials": [{"estimators": "calibration-single-frame-linear"}]}, ConfigError, "overlap_means"),
         ({"samples": {"s": {"A": {"design": "simple", "n": 5}}}}, ConfigError, "exactly these frames"),
         ({"samples": {"s": {name: {"design": "simple", "n": 5000} for name in "AB"}}}, DataError, "only 1,790"),
+        ({"trials": [{"estimators": "pel", "calibration": {"q": "absent"}}]}, DataError, "no column"),
         ({"estimates": [{"total": "absent"}]}, DataError, "no column"),
     ],
 )

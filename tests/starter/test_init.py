@@ -58,7 +58,10 @@ def test_nothing_is_overwritten(cli, here, arguments):
     assert {path: path.read_bytes() for path in here.iterdir()} == before
 
 
-@pytest.mark.parametrize(("arguments", "code"), [([], 2), (["absent.csv"], 3), (["cell.csv", "--by", "absent"], 3)])
+@pytest.mark.parametrize(
+    ("arguments", "code"),
+    [([], 2), (["cell.csv", "--by", "sex,sex"], 2), (["absent.csv"], 3), (["cell.csv", "--by", "absent"], 3)],
+)
 def test_mistakes(cli, here, arguments, code):
     assert (cli("init", *arguments).exit_code, len(list(here.iterdir()))) == (code, 2)
 

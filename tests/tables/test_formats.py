@@ -148,8 +148,8 @@ def test_output_formats(tmp_path, kind):
 
 
 def test_a_column_name_that_the_format_cannot_hold(tmp_path):
-    with pytest.raises(DataError, match="'my y'"):
-        run(written(tmp_path, "parquet", ROWS.rename(columns={"y": "my y"})), output={"format": "dta"})
+    with pytest.raises(DataError, match="'in', 'my y'"):
+        run(written(tmp_path, "parquet", ROWS.rename(columns={"y": "my y", "tel": "in"})), output={"format": "dta"})
 
 
 def test_a_missing_extra_gives_the_command_that_installs_it(tmp_path, monkeypatch):
@@ -165,3 +165,9 @@ def test_a_row_of_sums_in_a_frame_file(tmp_path):
     (tmp_path / "s.csv.gz").write_bytes(gzip.compress(b"k,d\n1,2\n2,3\nTotal,5\n"))
     with pytest.raises(DataError, match='"Total" and the sum of the rows above'):
         run(tmp_path / "s.csv.gz", controls=[])
+
+
+def test_a_value_label_can_mean_no_answer(tmp_path):
+    path = written(tmp_path, "sav", ROWS.assign(y=[1, 999, 3]), variable_value_labels={"y": {999: "Refused"}})
+    sections = {"estimates": [{"total": "y"}], "variance": {"method": "linearization"}}
+    assert run(path, frame={"read": {"missing": "Refused"}}, **sections).estimates.estimate[0] == pytest.approx(24)

@@ -119,3 +119,18 @@ def test_repeated_ids_are_refused_with_their_lines(run):
 def test_ids_name_rows(run):
     with pytest.raises(DataError, match=r"line 3 \(id b\)"):
         run("id,d\na,1\nb,\n", [], id="id")
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ('d,note\n1,"big one\n2,ok\n3,screen 7"\n4,ok\n', "starts on line 2"),
+        ("d;visit\n1.200;24.12\n950;25.12\n", "read.decimal"),
+    ],
+)
+def test_a_doubtful_reading_is_warned_of(run, content, said):
+    assert said in run(content, []).warnings[0]
+
+
+def test_an_address_over_two_lines_is_not(run):
+    assert run('d,note,k\n1,"Main St\nCádiz",a\n2,ok,b\n', []).warnings == []

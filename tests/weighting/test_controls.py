@@ -113,3 +113,33 @@ def test_negative_weights_come_with_their_rows_and_a_remedy_that_works():
     controls = [{"total": 30}, {"sum": "x", "total": 85}]
     assert "`bounds: [0, null]`" in one_frame(CROSSED, controls=controls).warnings[0]
     assert weights(CROSSED, *controls, calibration={"bounds": [0, None]}) == pytest.approx([0, 5, 25])
+
+
+def test_totals_and_subtotals_anywhere_in_a_table():
+    table = pd.DataFrame(
+        [["All", None, 18], ["east", "M", 5], ["west", "Total", 13], ["west", "F", 7], ["west", "M", 6]],
+        columns=["zone", "sex", "total"],
+    )
+    config = {"frames": {"s": {"weight": "d"}}, "controls": [{"by": ["zone", "sex"], "file": "t"}]}
+    assert final_weights(config, {"s": pd.DataFrame(CROSSED), "t": table}) == pytest.approx([5, 6, 7])
+
+
+def test_a_category_called_total_and_a_label_guarded_against_spreadsheets():
+    config = {"frames": {"s": {"weight": "d"}}, "controls": [{"by": "k", "file": "t"}]}
+    data = {
+        "s": pd.DataFrame({"k": ["-low", "Total"], "d": 1}),
+        "t": pd.DataFrame({"k": ["'-low", "Total"], "total": 5}),
+    }
+    assert final_weights(config, data) == pytest.approx([5, 5])
+
+
+@pytest.mark.parametrize(
+    ("columns", "totals", "said"),
+    [
+        ({"d": 500}, {"M": 1.2, "F": 1.1}, "separates thousands"),
+        ({"d": 1}, {"M": 0.6, "F": 0.4}, "`shares`"),
+        ({"d": 0.1}, {"M": 20, "F": 10}, "`probability`"),
+    ],
+)
+def test_figures_in_the_wrong_unit_are_warned_of(columns, totals, said):
+    assert said in one_frame(CROSSED | columns, controls=[{"by": "sex", "totals": totals}]).warnings[0]

@@ -133,3 +133,8 @@ def test_the_nearest_bounds_that_work(calibration, nearest):
     with pytest.raises(CalibrationError, match="The nearest that work") as caught:
         one_frame({"d": [1, 3]}, controls=[{"total": 8}], calibration=calibration)
     assert caught.value.details["nearest"] == nearest
+
+
+def test_tightest_bounds_without_controls():
+    result = one_frame({"d": [2, 3]}, calibration={"bounds": "tightest"})
+    assert (result.weights.dfw_g.tolist(), result.diagnostics["calibration"]["tightest_bounds"]) == ([1, 1], [1, 1])

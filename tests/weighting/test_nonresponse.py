@@ -95,3 +95,24 @@ def test_linearization_accounts_for_the_adjustment():
         (run(rows.assign(d=rows.d * (1 + 1e-6 * unit))).estimate[0] - base.estimate[0]) / 1e-6 for unit in np.eye(28)
     ]
     assert base.se[0] == pytest.approx(np.sqrt(28 * np.var(slopes, ddof=1)), rel=1e-5)
+
+
+def test_linearization_accounts_for_trimming_after_the_adjustment():
+    random = np.random.default_rng(2)
+    rows = pd.DataFrame({"c": np.arange(600) % 2, "d": random.uniform(9, 11, 600)})
+    rows["st"], rows["y"] = np.where(random.random(600) < 0.9 - 0.6 * rows.c, "R", "N"), random.normal(5 * rows.c)
+    sections = {"calibration": {"trim": {"max": 22}}, "estimates": [{"mean": "y"}]}
+    jackknife, linearized = (
+        one_frame(rows, {"nonresponse": RULE}, variance={"method": method}, **sections).estimates.se[0]
+        for method in ("jackknife", "linearization")
+    )
+    assert linearized == pytest.approx(jackknife, rel=0.01)
+
+
+def test_a_trim_that_cuts_nothing_changes_no_standard_error():
+    columns = {"st": list("RRNRNRRR"), "c": 1, "d": 10, "y": [1, 4, None, 2, None, 8, 3, 3]}
+    plain, trimmed = (
+        one_frame(columns, {"nonresponse": RULE}, calibration=calibration, estimates=[{"total": "y"}]).estimates.se[0]
+        for calibration in ({}, {"trim": {"iqr": 3}})
+    )
+    assert trimmed == pytest.approx(plain)

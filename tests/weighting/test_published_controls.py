@@ -162,3 +162,16 @@ def test_an_empty_category_comes_with_a_merge_that_works():
     suggested = yaml.safe_load(caught.value.remedy.split("`")[1])
     merged = {"by": "age_merged", "totals": {"young": 40, "mid or old": 60}}
     assert weights(merged, columns=columns, **suggested) == pytest.approx([20, 20, 60])
+
+
+@pytest.mark.parametrize(("total", "expected"), [(54, 50), (100, 90)])
+def test_shares_of_a_size_that_has_a_tolerance(total, expected):
+    found = weights({"total": total, "tolerance": 0.1}, {"by": "k", "shares": {"A": 80, "B": 20}})
+    assert found == pytest.approx(np.array(SMALL["d"]) * expected / 50)
+
+
+def test_a_tolerance_can_make_room_for_the_overlap():
+    data = random_frames(1)
+    config = survey_config(data, controls=[{"total": 2110, "tolerance": 0.3}])
+    config["frames"]["A"]["size"], config["frames"]["B"]["size"] = 1300, 800
+    assert 0.7 * 2110 < final_weights(config, data).sum() < 2100

@@ -1,0 +1,52 @@
+"""Turns the raw columns of any format into a table."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dfweight._arrays import Ints, Mask
+from dfweight.errors import DataError
+from dfweight.tables.labels import tidy
+from dfweight.tables.table import Source, Table
+
+
+def assemble(
+    source: Source,
+    header: Sequence[str],
+    columns: Sequence[pa.ChunkedArray],
+    positions: Ints,
+    noun: str,
+    numeric: Sequence[bool] = (),
+) -> Table:
+    """Make a table from raw columns: drop empty rows and nameless empty columns, refuse repeated names."""
+    named: dict[str, pa.ChunkedArray] = {}
+    for index, (written, column) in enumerate(zip(header, columns, strict=True)):
+        name = tidy(written)
+        if not name and _blank(column).all():
+            continue
+        name = name or f"column_{index + 1}"
+        if name in named:
+            line = source.detected.get("skipped_rows", 0) + 1
+            raise DataError(
+                f"the column name {name!r} is repeated in the header.",
+                where=f"{source.name}, line {line}" if noun == "line" else source.name,
+                remedy="Rename or remove one of the columns.",
+            )
+        named[name] = column
+    empty = np.ones(len(positions), dtype=bool)
+    for column in named.values():
+        if empty.any():
+            empty &= _blank(column)
+    if empty.all():
+        raise DataError("there are no rows of data.", where=source.name, remedy="Check the export.")
+    if empty.any():
+        source.detected["empty_rows"] = int(empty.sum())
+    held_as_numbers = frozenset(tidy(name) for name in compress(header, numeric))
+    return Table(source, pa.table(named), positions, noun, numeric=held_as_numbers).select(~empty)
+
+
+def _blank(column: pa.ChunkedArray) -> Mask:
+    return ~np.asarray(pc.binary_length(pc.utf8_trim_whitespace(column)), dtype=bool)
