@@ -1,6 +1,6 @@
 """Times dfweight and its peers as whole processes, CSV in to CSV out, and checks that they agree.
 
-python benchmarks/run.py [NAME ...]     names of workloads, or `growth`; by default everything
+python benchmarks/run.py [NAME ...]     names of workloads, `growth` or `report`; by default everything
 """
 
 import os
@@ -32,8 +32,8 @@ RACES = {
     "jackknife-raking": [("R survey", 2000)],
 }
 AGREEMENT = 1e-5
-REPEATS = 3
-LONG_RUN = 20  # seconds; a longer run is not repeated
+REPEATS = 5
+LONG_RUN = 12  # seconds; a longer run is not repeated
 
 
 @dataclass(frozen=True)
@@ -113,16 +113,29 @@ def growth(scratch: Path) -> None:
         print(f"| `{name}` | {work.rows:,} | {small} | {large} | {ratios} |", flush=True)
 
 
+def report_cost(scratch: Path) -> None:
+    print("\n| workload | without the report | with it | its size |\n" + "| --- " * 4 + "|")
+    for name, rows in (("jackknife-linear", 1_000_000), ("many-controls", 1_000_000)):
+        costs = [
+            run_ours(replace(WORKLOADS[name], rows=rows, report=report), scratch / name) for report in (False, True)
+        ]
+        size = (scratch / name / "output" / "report.html").stat().st_size / 1000
+        print(f"| `{name}`, {rows:,} rows | {costs[0]} | {costs[1]} | {size:,.0f} kB |", flush=True)
+
+
+STUDIES = {"growth": growth, "report": report_cost}
+
+
 def main(names: list[str]) -> None:
-    if unknown := set(names) - {*WORKLOADS, "growth"}:
-        sys.exit(f"unknown workload {min(unknown)}; choose from {', '.join(WORKLOADS)} and growth")
+    if unknown := set(names) - {*WORKLOADS, *STUDIES}:
+        sys.exit(f"unknown workload {min(unknown)}; choose from {', '.join([*WORKLOADS, *STUDIES])}")
     if not shutil.which("Rscript") and any(peer == "R survey" for name in names for peer, _ in RACES.get(name, [])):
         sys.exit("R is needed: apt-get install r-cran-survey r-cran-data.table r-cran-jsonlite libopenblas0-pthread")
     print("| workload | rows | dfweight | peer | its cost | ratio | largest difference |\n" + "| --- " * 7 + "|")
     with TemporaryDirectory() as scratch:
         for name in names:
-            growth(Path(scratch)) if name == "growth" else race(name, Path(scratch))
+            STUDIES[name](Path(scratch)) if name in STUDIES else race(name, Path(scratch))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or [*WORKLOADS, "growth"])
+    main(sys.argv[1:] or [*WORKLOADS, *STUDIES])

@@ -22,6 +22,7 @@ class Workload:
     variance: str | None = None  # the jackknife's unit: "row" or "psu"
     areas: bool = False
     variables: int = 0  # extra means, each by region
+    report: bool = False
 
 
 WORKLOADS = {
@@ -100,6 +101,6 @@ def write(work: Workload, folder: Path) -> None:
         "calibration": {"distance": work.distance, "bounds": [0.3, 3] if work.distance == "logit" else None},
         "estimates": estimates + [{"mean": f"y{index}", "by": ["region"]} for index in range(work.variables)],
         "variance": {"center": "estimate"},
-        "output": {"report": False},
+        "output": {"report": work.report},
     }
     (folder / "config.yaml").write_text(json.dumps(config, indent=1))

@@ -14,7 +14,7 @@ from dfweight.weighting.steps import Steps
 
 MOST_DOMAINS = 6
 MOST_VARIABLES = 8
-_MOST_CELLS = 10_000_000
+_MOST_CELLS = 8_000_000
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dfweight.inference.statistics import as_statistics
 from dfweight.inference.variance import Variances
 from dfweight.weighting.chain import Chain
 
-_MOST_CELLS = 15_000_000  # rows times standard errors; this keeps the report quick
+_MOST_CELLS = 5_000_000  # rows times standard errors; this keeps the report quick
 _AT_ONCE = 2_000_000
 
 
