@@ -10,7 +10,6 @@ import hashlib
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
@@ -104,13 +103,17 @@ class FileSet:
             path.parent.mkdir(parents=True, exist_ok=True)
             if callable(content):
                 content(path)
-            else:
-                with path.open("wb") as file:
-                    file.writelines(content)
-            with path.open("r+b") as written, ThreadPoolExecutor(1) as pool:
-                synced = pool.submit(os.fsync, written.fileno())
-                digest = hashlib.file_digest(written, "sha256")
-                synced.result()
+            with path.open("a+b") as file:
+                if callable(content):
+                    file.seek(0)
+                    digest = hashlib.file_digest(file, "sha256")
+                else:
+                    digest = hashlib.sha256()
+                    for chunk in content:
+                        digest.update(chunk)
+                        file.write(chunk)
+                file.flush()
+                os.fsync(file.fileno())
         self.hashes[name] = digest.hexdigest()
 
     def commit(self) -> None:

@@ -1,10 +1,12 @@
 """Tables to CSV: UTF-8, commas, numbers that read back exactly, and text that stays text."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 
 from dfweight._parallel import ordered_map
 
@@ -63,6 +65,11 @@ def _field(column: pa.Array) -> pa.Array:
 
 
 def _lines(batch: pa.RecordBatch) -> pa.Buffer:
+    """pyarrow's writer is quickest, but quotes all text or none. It refuses a batch that needs quotes."""
+    with suppress(pa.ArrowInvalid):
+        sink = pa.BufferOutputStream()
+        pyarrow.csv.write_csv(batch, sink, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
+        return sink.getvalue()
     *fields, last = (_field(column) for column in batch.columns)
     last = pc.binary_join_element_wise(last, "\n", "", null_handling="replace")
     return _bytes_of(pc.binary_join_element_wise(*fields, last, ",", null_handling="replace"))
