@@ -130,7 +130,7 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - {*WORKLOADS, *STUDIES}:
         sys.exit(f"unknown workload {min(unknown)}; choose from {', '.join([*WORKLOADS, *STUDIES])}")
     if not shutil.which("Rscript") and any(peer == "R survey" for name in names for peer, _ in RACES.get(name, [])):
-        sys.exit("R is needed: apt-get install r-cran-survey r-cran-data.table r-cran-jsonlite libopenblas0-pthread")
+        sys.exit("R is needed: see docs/performance.md for the packages")
     print("| workload | rows | dfweight | peer | its cost | ratio | largest difference |\n" + "| --- " * 7 + "|")
     with TemporaryDirectory() as scratch:
         for name in names:
