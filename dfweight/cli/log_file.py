@@ -7,8 +7,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from dfweight.cli.listening import listening
 from dfweight.errors import ConfigError, OutputError
-from dfweight.findings import LOG
 from dfweight.report.formats import printable
 
 
@@ -19,6 +19,10 @@ class _Lines(logging.FileHandler):
 
     def handleError(self, record: logging.LogRecord) -> None:
         """A log that fills its disk must not stop the run."""
+
+    def close(self) -> None:
+        with suppress(OSError):
+            super().close()
 
 
 @contextmanager
@@ -35,17 +39,8 @@ def logging_to(path: Path | None, config: Path) -> Iterator[None]:
         raise OutputError(
             f"the log cannot be written: {error.strerror}.", where=str(path), remedy="Choose another file."
         ) from error
-    level = LOG.level
-    handler.setLevel(logging.INFO)
-    LOG.addHandler(handler)
-    LOG.setLevel(logging.INFO)
-    try:
+    with listening(handler, logging.INFO):
         yield
-    finally:
-        LOG.setLevel(level)
-        LOG.removeHandler(handler)
-        with suppress(OSError):
-            handler.close()
 
 
 def _files_named_by(config: Path) -> Iterator[Path]:

@@ -3,11 +3,11 @@
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
-from dfweight.findings import LOG
+from dfweight.cli.listening import listening
 
 if TYPE_CHECKING:
     import rich.progress
@@ -59,14 +59,5 @@ def _start_bar(task: str, total: int, done: int) -> "rich.progress.Progress":
     return bar
 
 
-@contextmanager
-def showing_progress(bars: bool, warn: Callable[[str], None]) -> Iterator[None]:
-    display, level = _Display(bars, warn), LOG.level
-    LOG.addHandler(display)
-    LOG.setLevel(logging.DEBUG)
-    try:
-        yield
-    finally:
-        LOG.setLevel(level)
-        LOG.removeHandler(display)
-        display.close()
+def showing_progress(bars: bool, warn: Callable[[str], None]) -> AbstractContextManager[None]:
+    return listening(_Display(bars, warn), logging.DEBUG)
