@@ -42,6 +42,10 @@ class Estimand:
         return self.levels.names if self.levels else [repr(share) for share in self.settings.p] or [""]
 
     @property
+    def statistic_count(self) -> int:
+        return len(self.groups) * len(self.level_names)
+
+    @property
     def where(self) -> str:
         return "; ".join(f"{column}={JOINER.join(values)}" for column, values in self.settings.where.items())
 

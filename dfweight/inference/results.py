@@ -68,7 +68,7 @@ def estimate_rows(
     rows: list[EstimateRow] = []
     for estimand in estimands:
         levels = len(estimand.level_names)
-        part = slice(len(rows), len(rows) + len(estimand.groups) * levels)
+        part = slice(len(rows), len(rows) + estimand.statistic_count)
         estimates = np.where(np.repeat(estimand.sizes, levels) > 0, statistics.estimates[part], np.nan)
         errors = np.where(np.isnan(estimates), np.nan, all_errors[part])
         if estimand.settings.quantile:
@@ -81,7 +81,7 @@ def estimate_rows(
 
 
 def blank_rows(estimand: Estimand, method: str) -> list[EstimateRow]:
-    return _rows(estimand, np.full((len(estimand.groups) * len(estimand.level_names), 5), np.nan), 0, method)
+    return _rows(estimand, np.full((estimand.statistic_count, 5), np.nan), 0, method)
 
 
 def _rows(estimand: Estimand, numbers: Floats, df: int, method: str) -> list[EstimateRow]:

@@ -14,7 +14,7 @@ _AT_ONCE = 2_000_000
 
 def uncalibrated_rows(chain: Chain, estimands: list[Estimand], most: int, level: float) -> list[EstimateRow]:
     """At least the first `most` rows. Standard errors are linearized, and NaN beyond the budget."""
-    starts = np.cumsum([0] + [len(estimand.groups) * len(estimand.level_names) for estimand in estimands])
+    starts = np.cumsum([0] + [estimand.statistic_count for estimand in estimands])
     estimands = estimands[: np.searchsorted(starts, most)]
     design, rows = chain.sample.design, len(chain.sample)
     statistics = as_statistics(estimands, chain.steps.result)

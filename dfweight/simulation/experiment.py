@@ -51,7 +51,7 @@ class Experiment:
     arms: list[Arm]
 
     def run(self, runs: range) -> Outcomes:
-        statistics = sum(len(estimand.groups) * len(estimand.level_names) for estimand in self.estimands)
+        statistics = sum(estimand.statistic_count for estimand in self.estimands)
         intervals = sum(len(arm.variances) for arm in self.arms)
         shapes = [(statistics,), (len(self.arms), statistics), (len(self.arms),), (intervals, statistics, 3)]
         baseline, estimates, negative, limits = (np.full((len(runs), *shape), np.nan) for shape in shapes)
