@@ -40,11 +40,9 @@ def find_rank(x: Matrix, scale: Floats, binding: Mask | None = None) -> Rank:
     length = np.sqrt(gram.diagonal())
     live = length > 0 if binding is None else (length > 0) & binding
     inverse = np.divide(1, length, out=np.zeros_like(length), where=live)
-    unit = (
-        sparse.csr_array(gram * inverse * inverse[:, None])
-        if sparse.issparse(gram)
-        else gram * inverse * inverse[:, None]
-    )
+    unit = gram * inverse * inverse[:, None]
+    if sparse.issparse(gram):
+        unit = sparse.csr_array(unit)
     blocks = find_blocks(unit)
     border = blocks.border
     remainder = dense_part(unit, border, border)
