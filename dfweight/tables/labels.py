@@ -39,7 +39,7 @@ class Labels:
         return Labels(self.recode([position.get(name, MISSING) for name in names]), kept)
 
     def within(self, rows: Mask, *, ordered: bool = True) -> "Labels":
-        """The labels of `rows` alone; other rows are missing, and names that no longer occur go."""
+        """The labels of `rows` alone; other rows are missing, and only names found in `rows` are kept."""
         codes = self.codes if rows.all() else np.where(rows, self.codes, MISSING)
         occurs = occurring(codes, len(self.names))
         names = [name if found else "" for name, found in zip(self.names, occurs, strict=True)]
