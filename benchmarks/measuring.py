@@ -24,51 +24,65 @@ COMMANDS = {
     },
 }
 AGREEMENT = 1e-5
-REPEATS = 5
-ENOUGH = 8  # seconds of runs, after which no other starts
+ROUNDS = 3
+TURN = 4  # seconds: a program that is quicker runs again, and its time in that round is the mean
+Entry = tuple[str, Workload]  # a program, and what it is given
 
 
 @dataclass(frozen=True)
 class Cost:
-    seconds: float
+    rounds: list[float]  # seconds in each
     megabytes: float
+
+    @property
+    def seconds(self) -> float:
+        return statistics.median(self.rounds)
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
 
 
 class Bench:
-    """Measures each program once on each workload. Only the last workload's files stay on the disk."""
+    """Only the files of the last entries that were measured stay on the disk."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._written: Workload | None = None
-        self._costs: dict[tuple[str, Workload], Cost] = {}
-        self.differences: dict[tuple[str, Workload], float] = {}
+    def __init__(self, scratch: Path) -> None:
+        self._scratch = scratch
+        self.folders: dict[Workload, Path] = {}
+        self.differences: dict[Entry, float] = {}
 
-    def cost(self, program: str, work: Workload) -> Cost:
-        if (program, work) not in self._costs:
-            self._write(work)
-            self._costs[program, work] = _measure(program, self.folder)
-            if (self.folder / "peer" / "weights.csv").exists():
-                self.differences[program, work] = self._compare(program)
-        return self._costs[program, work]
+    def costs(self, *entries: Entry) -> list[Cost]:
+        """The entries take turns, so that a drift in the machine's speed falls on them all."""
+        shutil.rmtree(self._scratch, ignore_errors=True)
+        works = dict.fromkeys(work for _, work in entries)
+        self.folders = {work: self._scratch / str(at) for at, work in enumerate(works)}
+        for work, folder in self.folders.items():
+            _apart(write, work, folder)
+        rounds = [[self._turn(*entry) for entry in entries] for _ in range(ROUNDS)]
+        return [
+            Cost([seconds for seconds, _ in turns], max(megabytes for _, megabytes in turns))
+            for turns in zip(*rounds, strict=True)
+        ]
 
-    def _write(self, work: Workload) -> None:
-        if work != self._written:
-            shutil.rmtree(self.folder, ignore_errors=True)
-            _apart(write, work, self.folder)
-            self._written = work
-        shutil.rmtree(self.folder / "peer", ignore_errors=True)
-        (self.folder / "peer").mkdir()
-        os.sync()  # or the first run would share the disk with these files
+    def _turn(self, program: str, work: Workload) -> tuple[float, float]:
+        """The mean time and the peak memory."""
+        folder = self.folders[work]
+        shutil.rmtree(folder / "peer", ignore_errors=True)
+        (folder / "peer").mkdir()
+        os.sync()  # or the run would share the disk with earlier files
+        runs = [_run(program, folder)]
+        while sum(seconds for seconds, _ in runs) < TURN:
+            runs.append(_run(program, folder))
+        if (folder / "peer" / "weights.csv").exists() and (program, work) not in self.differences:
+            self.differences[program, work] = self._compare(program, work)
+        return statistics.mean(seconds for seconds, _ in runs), max(megabytes for _, megabytes in runs)
 
-    def _compare(self, peer: str) -> float:
-        if not (self.folder / "output").exists():
-            subprocess.run(COMMANDS["dfweight"], cwd=self.folder, capture_output=True, check=True)
-        difference = _apart(_largest_difference, self.folder)
+    def _compare(self, peer: str, work: Workload) -> float:
+        folder = self.folders[work]
+        if not (folder / "output").exists():
+            _run("dfweight", folder)
+        difference = _apart(_largest_difference, folder)
         if not difference < AGREEMENT:
-            sys.exit(f"{peer} and dfweight differ by {difference:.1g} on {self._written}")
+            sys.exit(f"{peer} and dfweight differ by {difference:.1g} on {work}")
         return difference
 
 
@@ -78,18 +92,15 @@ def _apart(function, *arguments):
         return pool.apply(function, arguments)
 
 
-def _measure(program: str, folder: Path) -> Cost:
-    """The median time and the peak memory."""
-    costs: list[Cost] = []
-    while len(costs) < REPEATS and sum(cost.seconds for cost in costs) < ENOUGH:
-        with (folder / "messages.txt").open("wb") as messages:
-            start = time.perf_counter()
-            process = subprocess.Popen(COMMANDS[program], cwd=folder, stdout=messages, stderr=messages)
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"{program} failed:\n{(folder / 'messages.txt').read_text()}")
-        costs.append(Cost(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6))
-    return Cost(statistics.median(cost.seconds for cost in costs), max(cost.megabytes for cost in costs))
+def _run(program: str, folder: Path) -> tuple[float, float]:
+    """Seconds and megabytes."""
+    with (folder / "messages.txt").open("wb") as messages:
+        start = time.perf_counter()
+        process = subprocess.Popen(COMMANDS[program], cwd=folder, stdout=messages, stderr=messages)
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{program} failed:\n{(folder / 'messages.txt').read_text()}")
+    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
 
 
 def _largest_difference(folder: Path) -> float:

@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from benchmarks.measuring import Bench
+from benchmarks.measuring import Bench, Cost
 from benchmarks.workloads import STATISTICAL, WORKLOADS, Workload
 from validation.page import markdown, rewrite
 
@@ -53,6 +53,13 @@ def _start(name: str, work: Workload) -> Row:
     return {"workload": f"`{name}`", "rows": f"{work.rows:,}"}
 
 
+def _ratio(above: Cost, below: Cost, digits: int = 1) -> tuple[float, str]:
+    """Of the median times; and as text, with its range over the rounds."""
+    ratio = above.seconds / below.seconds
+    rounds = [one / other for one, other in zip(above.rounds, below.rounds, strict=True)]
+    return ratio, f"{ratio:.{digits}f} ({min(rounds):.{digits}f} to {max(rounds):.{digits}f})"
+
+
 def _verdict(target: str, fast_enough: bool, megabytes: float = 0, most: float = math.inf) -> Row:
     missed = [what for what, met in (("time", fast_enough), ("memory", megabytes <= most)) if not met]
     return {
@@ -63,19 +70,19 @@ def _verdict(target: str, fast_enough: bool, megabytes: float = 0, most: float =
 
 def peers(name: str, bench: Bench) -> Iterator[Row]:
     work = WORKLOADS[name]
-    ours = bench.cost("dfweight", work)
+    given = [replace(WORKLOADS[race.instead], rows=FEW_ROWS) if race.instead else work for race in RACES[name]]
+    ours, *others = bench.costs(("dfweight", work), *zip((race.peer for race in RACES[name]), given, strict=True))
     start = _start(name, work) | {"dfweight": str(ours)}
     if not RACES[name]:
         yield start
-    for race in RACES[name]:
-        own = replace(WORKLOADS[race.instead], rows=FEW_ROWS) if race.instead else work
-        theirs, same_job = bench.cost(race.peer, own), race.instead in (None, name)
-        ratio = theirs.seconds / ours.seconds
+    for race, own, theirs in zip(RACES[name], given, others, strict=True):
+        same_job = race.instead in (None, name)
+        ratio, shown = _ratio(theirs, ours)
         rows = f" on {own.rows:,} rows" * bool(race.instead) + f" of `{race.instead}`" * (not same_job)
         yield start | {
             "peer": race.peer + rows,
             "its cost": str(theirs),
-            "times faster": f"{ratio:.1f}",
+            "times faster": shown,
             **(
                 _verdict(f"at least {race.ratio}", ratio >= race.ratio, ours.megabytes, race.megabytes)
                 if race.ratio
@@ -87,33 +94,34 @@ def peers(name: str, bench: Bench) -> Iterator[Row]:
 
 def files(name: str, bench: Bench) -> Iterator[Row]:
     work, race = WORKLOADS[name], FILES[name]
-    ours, theirs = bench.cost("dfweight", work), bench.cost(race.peer, work)
-    ratio = ours.seconds / theirs.seconds
+    ours, theirs = bench.costs(("dfweight", work), (race.peer, work))
+    ratio, shown = _ratio(ours, theirs, digits=2)
     yield _start(name, work) | {
         "dfweight": str(ours),
         "peer": race.peer,
         "its cost": str(theirs),
-        "times as long": f"{ratio:.2f}",
+        "times as long": shown,
         **_verdict(f"at most {race.ratio}", ratio <= race.ratio, ours.megabytes, race.megabytes),
     }
 
 
 def growth(name: str, bench: Bench) -> Iterator[Row]:
     work = WORKLOADS[name]
-    small, large = (bench.cost("dfweight", replace(work, rows=work.rows * factor)) for factor in (1, 10))
-    ratio = large.seconds / small.seconds
+    small, large = bench.costs(("dfweight", work), ("dfweight", replace(work, rows=10 * work.rows)))
+    ratio, shown = _ratio(large, small)
     yield _start(name, work) | {
         "at ten times the rows": str(large),
         "times the memory": f"{large.megabytes / small.megabytes:.1f}",
-        "times as long": f"{ratio:.1f}",
+        "times as long": shown,
         **_verdict(f"at most {MOST_GROWTH}", ratio <= MOST_GROWTH),
     }
 
 
 def report(name: str, bench: Bench) -> Iterator[Row]:
     work = WORKLOADS[name]
-    without, with_it = (bench.cost("dfweight", replace(work, report=wanted)) for wanted in (False, True))
-    size = (bench.folder / "output" / "report.html").stat().st_size / 1000
+    reported = replace(work, report=True)
+    without, with_it = bench.costs(("dfweight", work), ("dfweight", reported))
+    size = (bench.folders[reported] / "output" / "report.html").stat().st_size / 1000
     yield _start(name, work) | {"without": str(without), "with the report": str(with_it), "its size": f"{size:,.0f} kB"}
 
 
@@ -132,7 +140,7 @@ def main(names: list[str]) -> None:
     if not shutil.which("Rscript"):
         sys.exit("R is needed: see docs/performance.md for the packages")
     with TemporaryDirectory() as scratch:
-        bench = Bench(Path(scratch) / "workload")
+        bench = Bench(Path(scratch) / "workloads")
         for table, members in TABLES.items():
             whole, rows = not names or table.__name__ in names, []
             for name in (name for name in members if whole or (name in names and table in (peers, files))):
