@@ -12,11 +12,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from dfweight.cli.startup import M_ARENA_MAX
 from dfweight.errors import DataError, DfweightError
 from dfweight.support.limits import memory_limits
 
 LEAST = {"-v": 512 << 20, "-d": 320 << 20}  # what the libraries need before any data, with a margin
-_M_ARENA_MAX = -8
 _SHORTAGE = re.compile(
     r"(?i)failed to map segment|cannot allocate|can't start new thread|failed to launch worker thread|bad_alloc"
 )
@@ -51,7 +51,7 @@ def _reserve_little() -> None:
     os.environ["MALLOC_ARENA_MAX"] = "1"  # for worker processes: glibc reserves 64 MB for each thread
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
-            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+            ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
     import numpy as np
     import pyarrow as pa
     import pyarrow.csv

@@ -7,7 +7,7 @@ import os
 import sys
 from contextlib import suppress
 
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX = -1, -2, -4
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, M_ARENA_MAX = -1, -2, -4, -8
 
 
 def prepare_process() -> None:
@@ -27,4 +27,5 @@ def _reuse_freed_memory() -> None:
             libc = ctypes.CDLL(None)
             libc.mallopt(_M_MMAP_MAX, 0)
             libc.mallopt(_M_TRIM_THRESHOLD, 1 << 30)
-            libc.mallopt(_M_TOP_PAD, 64 << 20)  # a thread's heap would grow by a system call for each few pages
+            libc.mallopt(_M_TOP_PAD, 64 << 20)  # or the heap would grow by a system call for each few pages
+            libc.mallopt(M_ARENA_MAX, 1)  # a thread's own heap cannot hold an array of 64 MB, nor lend what it frees
