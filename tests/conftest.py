@@ -3,7 +3,7 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from dfweight.cli import main
-from dfweight.support import arrays
+from dfweight.support import sparse_arrays
 from tests.support import random_frames, survey_config, write_survey
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 def storage(request, monkeypatch):
     """Small problems use plain arrays. This runs a test with the sparse matrices of large problems too."""
     if request.param == "sparse":
-        monkeypatch.setattr(arrays, "_SMALL", -1)
+        monkeypatch.setattr(sparse_arrays, "_SMALL", -1)
 
 
 @pytest.fixture

@@ -4,7 +4,8 @@ import numpy as np
 
 from dfweight.calibration.curvature import Curvature
 from dfweight.calibration.matrix import Matrix
-from dfweight.support.arrays import Floats, Ints, Mask, Sparse, as_array, quickest
+from dfweight.support.arrays import Floats, Ints, Mask, Sparse
+from dfweight.support.sparse_arrays import as_array, quickest
 
 _LOST_RANK = 1e-6
 _WORKING_CELLS = 500_000

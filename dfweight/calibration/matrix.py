@@ -15,16 +15,8 @@ import numpy as np
 from scipy import sparse
 
 from dfweight.calibration.blocks import DENSE_UP_TO
-from dfweight.support.arrays import (
-    Floats,
-    Ints,
-    Sparse,
-    as_array,
-    is_mostly_filled,
-    is_small,
-    quickest,
-    split_for_summing,
-)
+from dfweight.support.arrays import Floats, Ints, Sparse, split_for_summing
+from dfweight.support.sparse_arrays import as_array, is_mostly_filled, is_small, quickest
 
 _BUNDLE_LEVELS = 4096
 _TABULATED_ROWS = 30_000

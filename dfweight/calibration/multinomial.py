@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from dfweight.calibration.matrix import Matrix
-from dfweight.support.arrays import Floats, Ints, as_array
+from dfweight.support.arrays import Floats, Ints
+from dfweight.support.sparse_arrays import as_array
 
 _TOLERANCE, _MOST_ITERATIONS, _MOST_HALVINGS = 1e-12, 200, 40
 _RIDGE = 1e-14  # keeps the Hessian definite where a label never occurs in a category, and its chance tends to 0

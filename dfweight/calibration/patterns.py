@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dfweight.calibration.matrix import Matrix
-from dfweight.support.arrays import Floats, Ints, Sparse, as_array, is_mostly_filled, split_for_summing, summing_matrix
+from dfweight.support.arrays import Floats, Ints, Sparse, split_for_summing
+from dfweight.support.sparse_arrays import as_array, is_mostly_filled, summing_matrix
 
 _HASHED_AT_ONCE = 16_384
 _WORTH_MERGING = 0.6  # with more distinct rows than this share, merging costs more than it saves

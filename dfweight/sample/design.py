@@ -9,8 +9,9 @@ from scipy import sparse
 
 from dfweight.errors import DataError
 from dfweight.sample.stages import Stage
-from dfweight.support.arrays import Floats, Ints, Mask, Sparse, summing_matrix
+from dfweight.support.arrays import Floats, Ints, Mask, Sparse
 from dfweight.support.phrases import count, listing
+from dfweight.support.sparse_arrays import summing_matrix
 from dfweight.tables.labels import MISSING, cross
 
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dfweight.support.arrays import Floats, Ints, Sparse, summing_matrix
+from dfweight.support.arrays import Floats, Ints, Sparse
+from dfweight.support.sparse_arrays import summing_matrix
 
 
 @dataclass(frozen=True)

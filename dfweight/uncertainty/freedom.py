@@ -3,7 +3,8 @@
 import numpy as np
 
 from dfweight.sample.design import Design
-from dfweight.support.arrays import Floats, Ints, Mask, Sparse, quickest
+from dfweight.support.arrays import Floats, Ints, Mask, Sparse
+from dfweight.support.sparse_arrays import quickest
 from dfweight.uncertainty.statistics import Statistics
 
 

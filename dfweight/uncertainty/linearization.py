@@ -7,7 +7,8 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from dfweight.support.arrays import Floats, Sparse, as_array, quickest
+from dfweight.support.arrays import Floats, Sparse
+from dfweight.support.sparse_arrays import as_array, quickest
 from dfweight.uncertainty.later_stages import LaterStages
 from dfweight.uncertainty.parts import Parts
 from dfweight.uncertainty.statistics import Statistics

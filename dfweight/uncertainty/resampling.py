@@ -4,8 +4,9 @@ import numpy as np
 
 from dfweight.errors import DataError
 from dfweight.sample.design import Design
-from dfweight.support.arrays import Floats, summing_matrix
+from dfweight.support.arrays import Floats
 from dfweight.support.phrases import count, listing
+from dfweight.support.sparse_arrays import summing_matrix
 from dfweight.uncertainty.schemes import ON_ESTIMATE, SEVERAL_FRAMES, ByPsu
 
 

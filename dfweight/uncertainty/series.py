@@ -7,8 +7,9 @@ from scipy import sparse
 
 from dfweight.calibration.matrix import Matrix, Term, from_terms
 from dfweight.sample.design import Design
-from dfweight.support.arrays import Floats, Ints, Sparse, as_array, summing_matrix
+from dfweight.support.arrays import Floats, Ints, Sparse
 from dfweight.support.parallel import ordered_map
+from dfweight.support.sparse_arrays import as_array, summing_matrix
 from dfweight.uncertainty.form_tables import ByTables
 from dfweight.uncertainty.forms import BySums, Dropped, Forms, Polynomial
 from dfweight.uncertainty.system import System

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from dfweight.support.arrays import Floats, Ints, Mask, Sparse, quickest
+from dfweight.support.arrays import Floats, Ints, Mask, Sparse
+from dfweight.support.sparse_arrays import quickest
 
 NO_DENOMINATOR = -1
 _CANCELLED = 1e-9

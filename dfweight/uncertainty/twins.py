@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfweight.support.arrays import Floats, Ints, Mask, Sparse, as_array
+from dfweight.support.arrays import Floats, Ints, Mask, Sparse
 from dfweight.support.parallel import ordered_map
+from dfweight.support.sparse_arrays import as_array
 from dfweight.tables.labels import cross
 from dfweight.uncertainty.replicator import TOTALS_TOLERANCE, Replicator
 from dfweight.uncertainty.schemes import SEVERAL_ROWS, Scheme

@@ -14,7 +14,7 @@ from dfweight.calibration.matrix import Term, from_terms
 from dfweight.calibration.problem import Problem
 from dfweight.calibration.slack import solve_with_slack
 from dfweight.calibration.solver import solve
-from dfweight.support.arrays import as_array
+from dfweight.support.sparse_arrays import as_array
 
 AREAS, ROWS = 70, 6000
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from dfweight.sample.groups import read_groups
-from dfweight.support.arrays import Floats, Ints, Sparse, summing_matrix
+from dfweight.support.arrays import Floats, Ints, Sparse
 from dfweight.support.phrases import SHOWN, count, listing
+from dfweight.support.sparse_arrays import summing_matrix
 from dfweight.weighting.expansion import Earlier, Expansion, Jet
 from dfweight.weighting.planning import Planning
 from dfweight.weighting.step import Block, Pulled, Step

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from dfweight.calibration.matrix import Term, from_terms
 from dfweight.errors import CalibrationError
-from dfweight.support.arrays import Floats, Ints, Mask, Sparse, summing_matrix
+from dfweight.support.arrays import Floats, Ints, Mask, Sparse
+from dfweight.support.sparse_arrays import summing_matrix
 from dfweight.weighting.expansion import Earlier, Expansion, Fit, Jet, Sum
 from dfweight.weighting.step import Block, Pulled, Step
 

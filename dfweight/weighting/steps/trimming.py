@@ -9,8 +9,9 @@ import numpy as np
 from dfweight.calibration.matrix import Term, from_terms
 from dfweight.config.calibration import Trim
 from dfweight.errors import DataError
-from dfweight.support.arrays import Floats, Ints, Mask, Sparse, summing_matrix
+from dfweight.support.arrays import Floats, Ints, Mask, Sparse
 from dfweight.support.phrases import figure
+from dfweight.support.sparse_arrays import summing_matrix
 from dfweight.tables.labels import MISSING
 from dfweight.weighting.expansion import Earlier, Expansion, Fit, Jet, Sum, room
 from dfweight.weighting.planning import Planning
