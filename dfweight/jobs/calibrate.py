@@ -25,19 +25,16 @@ def run_calibrate(config: Config, options: Options) -> Result:
             run.findings.warn(
                 "replicates-not-written", "Replicate weights are written by `dfweight variance`, not by `calibrate`."
             )
-        analysis = analyse(survey, run)
-        layout = survey.weights_file
+        run.findings.stop_if_failed()
+        layout, name = survey.weights_file, f"weights.{output.format}"
         assert layout is not None
         weights = layout.as_text(survey.chain)
+        text = run.csv(weights, name, layout.copied()) if run.folder and output.format == "csv" else None
+        analysis = analyse(survey, run)
         estimates = rows_table(analysis.estimates) if analysis.estimates else None
         if run.folder:
             warn_of_stale_variance(run, analysis.record)
-            name = f"weights.{output.format}"
-            files: dict[str, Content] = {
-                name: run.csv(weights, name, layout.copied())
-                if output.format == "csv"
-                else layout.typed_file(weights, output.format, run.findings)
-            }
+            files: dict[str, Content] = {name: text or layout.typed_file(weights, output.format, run.findings)}
             if estimates is not None:
                 files["estimates.csv"] = run.csv(estimates, "estimates.csv")
             files |= workbook_file(WORKBOOK, survey, analysis)

@@ -17,6 +17,7 @@ from dfweight.config.warnings import Warnings
 from dfweight.errors import CalibrationError, CheckError, ConfigError, DfweightError, OutputError
 from dfweight.report.record import Record, as_json, failure_record, heading
 from dfweight.support.findings import LOG, Findings
+from dfweight.support.head_start import HeadStart
 from dfweight.support.limits import available_cores
 from dfweight.support.phrases import count
 from dfweight.support.workers import Workers
@@ -50,8 +51,9 @@ class Run:
         self.output = output
         self.document = document
         self.findings = Findings(warnings.ignore, warnings.fail) if warnings else Findings()
-        self.inputs = Inputs(document, self.findings, options.data)
         self.jobs = min(options.jobs or available_cores(), available_cores())
+        self.head_start = HeadStart(self.jobs)
+        self.inputs = Inputs(document, self.findings, options.data)
         self.workers = Workers(self.jobs, options.scheduler, findings=self.findings)
         self.folder = document.resolve(output.dir) if options.out is True else options.out or None
 
@@ -68,6 +70,7 @@ class Run:
             stack.enter_context(threadpool_limits(1))
             stack.callback(pa.set_cpu_count, pa.cpu_count())
             pa.set_cpu_count(self.jobs)
+            stack.callback(self.head_start.close)
             try:
                 yield
                 self.findings.stop_if_unfit()
@@ -79,7 +82,7 @@ class Run:
 
     def csv(self, table: pa.Table, name: str, copied: Copied | None = None) -> Iterable[bytes]:
         safe = self.safe_for_spreadsheets(table, name)
-        return csv_chunks(safe, self.jobs, copied if safe is table else None)
+        return csv_chunks(safe, self.jobs, copied if safe is table else None, self.head_start)
 
     def safe_for_spreadsheets(self, table: pa.Table, name: str) -> pa.Table:
         if self.output.verbatim:

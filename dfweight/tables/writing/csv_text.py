@@ -1,7 +1,11 @@
 """Tables to CSV: UTF-8, commas, numbers that read back exactly, and text that stays text."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
+from itertools import chain
+from operator import call
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from dfweight.support.head_start import HeadStart
 from dfweight.support.parallel import ordered_map
 from dfweight.tables.arrow import bytes_of, from_numpy, from_texts, holds_any
 
 _BATCH_ROWS, _BATCH_BYTES = 32_768, 4 << 20
+_EARLY_BYTES = 32 << 20  # of the table: the text that is made early waits in memory
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 _MAY_START_FORMULA = np.isin(np.arange(256), list(b"=+-@ \t\n\r\f"))
 _NUMBER_OR_PHONE = r"^ *([+-][\d.,' ]*([eE][+-]?\d+)? ?%?|\+[\d ()./-]+) *$"
@@ -80,10 +86,14 @@ def csv_header(names: list[str]) -> bytes:
     return (",".join(_field(from_texts(names)).to_pylist()) + "\n").encode()
 
 
+def _batches(table: pa.Table) -> list[pa.RecordBatch]:
+    batches: list[pa.RecordBatch] = table.to_batches(max(1, min(_BATCH_ROWS, 32 * _BATCH_ROWS // table.num_columns)))
+    return batches
+
+
 def csv_rows(table: pa.Table, jobs: int = 1) -> Iterator[bytes]:
     """The table's lines, piece by piece. A null is an empty field."""
-    rows = max(1, min(_BATCH_ROWS, 32 * _BATCH_ROWS // table.num_columns))
-    return ordered_map(_lines, table.to_batches(rows), jobs)
+    return ordered_map(_lines, _batches(table), jobs)
 
 
 def _extended_lines(batch: pa.RecordBatch) -> pa.Buffer:
@@ -94,14 +104,22 @@ def _extended_lines(batch: pa.RecordBatch) -> pa.Buffer:
     )
 
 
-def csv_chunks(table: pa.Table, jobs: int = 1, copied: Copied | None = None) -> Iterator[bytes]:
-    header = csv_header(table.column_names)
+def csv_chunks(
+    table: pa.Table, jobs: int = 1, copied: Copied | None = None, head_start: HeadStart | None = None
+) -> Iterator[bytes]:
+    """With a `head_start`, the first pieces are made while the caller does other work."""
+    header, ending = csv_header(table.column_names), []
     if copied is None:
-        yield header
-        yield from csv_rows(table, jobs)
-        return
-    rest = table.select(range(copied.columns, table.num_columns)).add_column(0, "", copied.lines)
-    yield header.removesuffix(b"\n")
-    rows = max(1, min(_BATCH_ROWS, _BATCH_BYTES * len(table) // copied.lines.nbytes))
-    yield from ordered_map(_extended_lines, rest.to_batches(rows), jobs)
-    yield b"\n"
+        work, batches = _lines, _batches(table)
+    else:
+        rest = table.select(range(copied.columns, table.num_columns)).add_column(0, "", copied.lines)
+        rows = max(1, min(_BATCH_ROWS, _BATCH_BYTES * len(table) // copied.lines.nbytes))
+        work, batches = _extended_lines, rest.to_batches(rows)
+        header, ending = header.removesuffix(b"\n"), [b"\n"]
+    pieces: deque[Callable[[], bytes]] = deque()
+    room = _EARLY_BYTES
+    for batch in batches:
+        piece = partial(work, batch)
+        pieces.append(head_start.begin(piece) if head_start and room > 0 else piece)
+        room -= batch.nbytes if room > 0 else 0
+    return chain([header], ordered_map(call, (pieces.popleft() for _ in batches), jobs), ending)
