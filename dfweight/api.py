@@ -33,9 +33,13 @@ def calibrate(
         DfweightError: the subclass whose `exit_code` the command would end with.
     """
     from dfweight.config.loading import load_config
-    from dfweight.jobs.calibrate import run_calibrate
+    from dfweight.jobs.run import survey_run
 
-    return run_calibrate(load_config(config), _options(data, out, jobs, scheduler))
+    loaded = load_config(config)
+    with survey_run("calibrate", loaded, _options(data, out, jobs, scheduler)) as run:
+        from dfweight.jobs.calibrate import run_calibrate
+
+        return run_calibrate(loaded, run)
 
 
 def variance(
@@ -59,10 +63,15 @@ def variance(
         by: replaces the `by` of every estimate.
     """
     from dfweight.config.loading import load_config
-    from dfweight.jobs.variance import overridden, run_variance
+    from dfweight.config.overrides import overridden
+    from dfweight.jobs.run import survey_run
 
     columns = ([names] if isinstance(names, str) else names for names in (total, mean, by))
-    return run_variance(overridden(load_config(config), method, *columns), _options(data, out, jobs, scheduler))
+    loaded = overridden(load_config(config), method, *columns)
+    with survey_run("variance", loaded, _options(data, out, jobs, scheduler)) as run:
+        from dfweight.jobs.variance import run_variance
+
+        return run_variance(loaded, run)
 
 
 def compare(
@@ -70,9 +79,13 @@ def compare(
 ) -> Result:
     """Every estimator that the config's information allows, side by side. Arguments as for `calibrate`."""
     from dfweight.config.loading import load_config
-    from dfweight.jobs.compare import run_compare
+    from dfweight.jobs.run import survey_run
 
-    return run_compare(load_config(config), _options(data, out, jobs, scheduler))
+    loaded = load_config(config)
+    with survey_run("compare", loaded, _options(data, out, jobs, scheduler)) as run:
+        from dfweight.jobs.compare import run_compare
+
+        return run_compare(loaded, run)
 
 
 def check(config: ConfigSource, *, data: Data = None, jobs: int | None = None) -> Result:
@@ -82,9 +95,13 @@ def check(config: ConfigSource, *, data: Data = None, jobs: int | None = None) -
         DfweightError: the most basic problem, with all others that were found in its `others`.
     """
     from dfweight.config.loading import load_config
-    from dfweight.jobs.check import run_check
+    from dfweight.jobs.run import survey_run
 
-    return run_check(load_config(config), _options(data, False, jobs))
+    loaded = load_config(config)
+    with survey_run("check", loaded, _options(data, False, jobs)) as run:
+        from dfweight.jobs.check import run_check
+
+        return run_check(loaded, run)
 
 
 def simulate(

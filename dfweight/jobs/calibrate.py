@@ -5,7 +5,7 @@ from typing import get_args
 from dfweight.config.loading import Config
 from dfweight.config.output import Format
 from dfweight.jobs.analysis import analyse, read_survey
-from dfweight.jobs.run import Options, Run
+from dfweight.jobs.run import Run
 from dfweight.jobs.staleness import warn_of_stale_variance
 from dfweight.jobs.workbook import WORKBOOK, prepare_workbook, workbook_file
 from dfweight.result import Result
@@ -15,9 +15,8 @@ from dfweight.tables.writing.rows import rows_table
 _OWNED = (*(f"weights.{kind}" for kind in get_args(Format)), "estimates.csv", WORKBOOK, "report.html")
 
 
-def run_calibrate(config: Config, options: Options) -> Result:
+def run_calibrate(config: Config, run: Run) -> Result:
     output = config.settings.output
-    run = Run("calibrate", config.document, output, options, config.settings.warnings)
     with run.guarded():
         prepare_workbook(config.settings, run)
         survey = read_survey(config, run, writes_weights=True)
@@ -29,12 +28,14 @@ def run_calibrate(config: Config, options: Options) -> Result:
         layout, name = survey.weights_file, f"weights.{output.format}"
         assert layout is not None
         weights = layout.as_text(survey.chain)
-        text = run.csv(weights, name, layout.copied()) if run.folder and output.format == "csv" else None
+        text = run.begin_csv(weights, name, layout.copied()) if run.folder and output.format == "csv" else None
         analysis = analyse(survey, run)
         estimates = rows_table(analysis.estimates) if analysis.estimates else None
         if run.folder:
             warn_of_stale_variance(run, analysis.record)
-            files: dict[str, Content] = {name: text or layout.typed_file(weights, output.format, run.findings)}
+            files: dict[str, Content] = {
+                name: text() if text else layout.typed_file(weights, output.format, run.findings)
+            }
             if estimates is not None:
                 files["estimates.csv"] = run.csv(estimates, "estimates.csv")
             files |= workbook_file(WORKBOOK, survey, analysis)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from dfweight.config.loading import Config
 from dfweight.jobs.analysis import Survey, describe, read_survey
-from dfweight.jobs.run import Options, Run
+from dfweight.jobs.run import Run
 from dfweight.jobs.workbook import prepare_workbook
 from dfweight.report.checks import apply_checks
 from dfweight.report.record import Record, plain
@@ -18,10 +18,9 @@ _MOST_CONFLICTS = 10
 _CONFLICTS = ("disagree", "positive", "bounds")
 
 
-def run_check(config: Config, options: Options) -> Result:
+def run_check(config: Config, run: Run) -> Result:
     """Everything up to the weights. Replicates are not run, so `checks.max_cv` is not tested."""
     settings = config.settings
-    run = Run("check", config.document, settings.output, options, settings.warnings)
     findings = run.findings
     with run.guarded():
         prepare_workbook(settings, run)

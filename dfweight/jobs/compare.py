@@ -8,7 +8,7 @@ from dfweight.errors import CalibrationError, ConfigError
 from dfweight.estimation.comparison import Comparison, ComparisonRow
 from dfweight.estimation.estimands import Estimand, read_estimands
 from dfweight.jobs.analysis import Survey, read_survey, require_estimates, rows_by_weight
-from dfweight.jobs.run import Options, Run
+from dfweight.jobs.run import Run
 from dfweight.report.cautions import compare_samples
 from dfweight.report.html import compare_page
 from dfweight.report.imputation import imputation_records
@@ -21,7 +21,7 @@ from dfweight.uncertainty.variance import VarianceMethod
 from dfweight.weighting.chain import Chain
 
 
-def run_compare(config: Config, options: Options) -> Result:
+def run_compare(config: Config, run: Run) -> Result:
     settings = config.settings
     require_estimates(config)
     if len(settings.frames) < 2:
@@ -30,7 +30,6 @@ def run_compare(config: Config, options: Options) -> Result:
             where=config.document.locate("frames"),
             remedy="Use `dfweight variance`.",
         )
-    run = Run("compare", config.document, settings.output, options, settings.warnings)
     with run.guarded():
         survey = read_survey(config, run, other_probabilities=True)
         # Controls that the config's own estimator cannot meet are a finding of the comparison, not its end.

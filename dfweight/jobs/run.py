@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
-import scipy.linalg  # noqa: F401 - loads scipy's BLAS, which the thread limit must find
 from threadpoolctl import threadpool_limits
 
 from dfweight.config.document import Document
+from dfweight.config.loading import Config
 from dfweight.config.output import Destination
 from dfweight.config.warnings import Warnings
 from dfweight.errors import CalibrationError, CheckError, ConfigError, DfweightError, OutputError
 from dfweight.report.record import Record, as_json, failure_record, heading
+from dfweight.sample.frames import begin_reading
 from dfweight.support.findings import LOG, Findings
 from dfweight.support.head_start import HeadStart
 from dfweight.support.limits import available_cores
@@ -57,20 +58,28 @@ class Run:
         self.workers = Workers(self.jobs, options.scheduler, findings=self.findings)
         self.folder = document.resolve(output.dir) if options.out is True else options.out or None
 
+    def __enter__(self) -> "Run":
+        self._arrow_threads = pa.cpu_count()
+        pa.set_cpu_count(self.jobs)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.head_start.close()
+        pa.set_cpu_count(self._arrow_threads)
+
     def heading(self) -> Record:
         return heading(self.command, self.document, self.inputs.sources)
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        """Hold the folder and the thread limits, and leave the failure files on exit 4 or 5."""
+        """Hold the folder and the limit on BLAS, and leave the failure files on exit 4 or 5."""
+        import scipy.linalg  # noqa: F401 - loads scipy's BLAS, which the thread limit must find
+
         with ExitStack() as stack:
             if self.folder:
                 stack.enter_context(locked(self.folder))
             # One BLAS thread: blocks run side by side instead, and no digit depends on --jobs.
             stack.enter_context(threadpool_limits(1))
-            stack.callback(pa.set_cpu_count, pa.cpu_count())
-            pa.set_cpu_count(self.jobs)
-            stack.callback(self.head_start.close)
             try:
                 yield
                 self.findings.stop_if_unfit()
@@ -80,21 +89,35 @@ class Run:
                     self._write_failure(error)
                 raise
 
-    def csv(self, table: pa.Table, name: str, copied: Copied | None = None) -> Iterable[bytes]:
-        safe = self.safe_for_spreadsheets(table, name)
-        return csv_chunks(safe, self.jobs, copied if safe is table else None, self.head_start)
+    def csv(self, table: pa.Table, name: str) -> Iterable[bytes]:
+        return csv_chunks(self.safe_for_spreadsheets(table, name), self.jobs)
+
+    def begin_csv(self, table: pa.Table, name: str, copied: Copied | None) -> Callable[[], Iterable[bytes]]:
+        """The same, with a head start. Nothing is said of the file until its text is asked for."""
+        safe, guarded = self._guard(table)
+        chunks = csv_chunks(safe, self.jobs, None if guarded else copied, self.head_start)
+
+        def text() -> Iterable[bytes]:
+            self._warn_of_guarded(guarded, name)
+            return chunks
+
+        return text
 
     def safe_for_spreadsheets(self, table: pa.Table, name: str) -> pa.Table:
-        if self.output.verbatim:
-            return table
-        table, guarded = guard_formulas(table)
-        if guarded:
+        safe, guarded = self._guard(table)
+        self._warn_of_guarded(guarded, name)
+        return safe
+
+    def _guard(self, table: pa.Table) -> tuple[pa.Table, int]:
+        return (table, 0) if self.output.verbatim else guard_formulas(table)
+
+    def _warn_of_guarded(self, cells: int, name: str) -> None:
+        if cells:
             self.findings.warn(
                 "formulas-guarded",
-                f"{count(guarded, 'cell')} of {name} got a leading apostrophe, so that no spreadsheet runs "
+                f"{count(cells, 'cell')} of {name} got a leading apostrophe, so that no spreadsheet runs "
                 "the text as a formula. `output: {verbatim: true}` turns this off.",
             )
-        return table
 
     def publish(self, owned: Sequence[str], files: Mapping[str, Content], manifest: str, record: Record) -> None:
         """Replace the command's files as one set. The manifest is the record, with the others' hashes.
@@ -147,3 +170,12 @@ class Run:
                 staged.commit()
         except OutputError as unwritten:
             error.others.append(unwritten)
+
+
+@contextmanager
+def survey_run(command: str, config: Config, options: Options) -> Iterator[Run]:
+    """A run that has begun on the frames' files, so that they are read while the command imports its machinery."""
+    settings = config.settings
+    with Run(command, config.document, settings.output, options, settings.warnings) as run:
+        begin_reading(settings.samples, settings.variables, run.inputs, run.head_start)
+        yield run

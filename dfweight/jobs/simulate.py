@@ -44,7 +44,7 @@ class _Setting:
 def run_simulate(document: Document, options: Options) -> Result:
     study = validate(Study, document)
     run = Run("simulate", document, study.output, options, study.warnings)
-    with run.guarded():
+    with run, run.guarded():
         arms = list_arms(study)
         settings = list(_settings(study, arms, run))
         run.findings.stop_if_failed()

@@ -16,6 +16,7 @@ from dfweight.sample.derivation import Derivation, check_across_frames
 from dfweight.sample.imputation import Imputed
 from dfweight.support.arrays import Floats, Mask
 from dfweight.support.findings import Findings
+from dfweight.support.head_start import HeadStart
 from dfweight.support.phrases import count, quoted
 from dfweight.tables.labels import MISSING
 from dfweight.tables.reading.inputs import Inputs
@@ -38,6 +39,19 @@ class FrameRows:
         return f"{'reference' if self.is_reference else 'frame'} {self.name!r}"
 
 
+def begin_reading(
+    samples: Mapping[KeyPath, Frame], variables: Mapping[str, Variable], inputs: Inputs, head_start: HeadStart
+) -> None:
+    for _, name, frame in _frames_first(samples):
+        if frame.file is not None:
+            inputs.begin(frame.file, frame.read, _named_columns(frame, variables), name, head_start)
+
+
+def _frames_first(samples: Mapping[KeyPath, Frame]) -> list[tuple[KeyPath, str, Frame]]:
+    owners = sorted(samples, key=lambda owner: owner[0] == "references")
+    return [(owner, str(owner[1]), samples[owner]) for owner in owners]
+
+
 def read_frames(
     samples: Mapping[KeyPath, Frame], variables: Mapping[str, Variable], inputs: Inputs, findings: Findings
 ) -> list[FrameRows]:
@@ -45,8 +59,7 @@ def read_frames(
     read: list[FrameRows] = []
     derived: list[tuple[Derivation, Table]] = []
     uses: dict[Hashable, list[tuple[Table, Mask]]] = {}
-    for owner in sorted(samples, key=lambda owner: owner[0] == "references"):
-        name, frame = str(owner[1]), samples[owner]
+    for owner, name, frame in _frames_first(samples):
         with findings.attempt():
             if frame.file is None and inputs.stand_in(None, name) is None:
                 raise ConfigError("`file` is required.", where=inputs.document.locate(*owner))

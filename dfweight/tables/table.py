@@ -73,8 +73,9 @@ class Table:
     def select(self, rows: Mask) -> "Table":
         if rows.all():
             return self
-        coded = {name: column.filter(rows) for name, column in self.coded.items()}
-        return replace(self, cells=self.cells.filter(rows), coded=coded, positions=self.positions[rows], lines=None)
+        kept = from_numpy(rows)
+        coded = {name: column.filter(kept) for name, column in self.coded.items()}
+        return replace(self, cells=self.cells.filter(kept), coded=coded, positions=self.positions[rows], lines=None)
 
     def as_lines(self, columns: Sequence[str | None]) -> pa.Array | None:
         """The text of `lines`, if it holds exactly these columns as they are now."""

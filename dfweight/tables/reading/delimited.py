@@ -17,6 +17,7 @@ from dfweight.errors import DataError
 from dfweight.support.arrays import Ints
 from dfweight.support.phrases import SHOWN, count, listing
 from dfweight.support.text import FALLBACK, detect_encoding, line_of, partly_utf8
+from dfweight.tables.arrow import from_texts
 from dfweight.tables.reading.assembling import assemble, warn_of_guessed_encoding
 from dfweight.tables.reading.dialect import Dialect, detect_dialect, separator_of_matrix
 from dfweight.tables.source import Source
@@ -156,7 +157,7 @@ def _parse_by_line(
 
     def flush() -> None:
         for index, column in enumerate(chunks):
-            column.append(pa.array([row[index] for row in batch], pa.string()))
+            column.append(from_texts([row[index] for row in batch]))
         batch.clear()
 
     line, filled = dialect.header_end + 1, 0

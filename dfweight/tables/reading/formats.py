@@ -4,6 +4,7 @@ import gzip
 import io
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from dfweight.config.read import Read
@@ -17,6 +18,7 @@ from dfweight.tables.table import Table
 
 MAX_EXPANSION = 200  # times the gzipped size, once past _ALWAYS_EXPANDED
 _ALWAYS_EXPANDED = 200_000_000
+_GZIP = b"\x1f\x8b"
 _SIGNATURES = {
     SIGNATURE: "parquet",
     b"PK\x03\x04": "xlsx",
@@ -34,12 +36,10 @@ _OPTIONS = {"text": ("encoding", "separator", "skip_rows"), "xlsx": ("skip_rows"
 def read_table(
     data: bytes, source: Source, options: Read, expected: Sequence[str] | None, *, totals: bool = False
 ) -> Table:
-    if data.startswith(b"\x1f\x8b"):
+    if data.startswith(_GZIP):
         data = _gunzip(data, source)
     _refuse_other_formats(data, source)
-    kind = next((kind for signature, kind in _SIGNATURES.items() if data.startswith(signature)), "text")
-    if source.name.lower().endswith(".dta") and b"\0" in data[:12]:  # before Stata 13 there was no signature
-        kind = "dta"
+    kind = _kind(data, source.name)
     _settle_format(kind, source, options, expected)
     if kind == "text" or expected is None:
         return read_delimited(data, source, options, expected)
@@ -48,6 +48,22 @@ def read_table(
     if kind == "xlsx":
         return read_workbook(data, source, options, expected, totals=totals)
     return read_statistical(data, source, options, kind)
+
+
+def is_plain_text(path: Path) -> bool:
+    """Whether this is an ordinary file that goes straight to the reader of delimited text."""
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(max(map(len, _SIGNATURES)))
+            return not head.startswith(_GZIP) and _kind(head, path.name) == "text"
+    return False
+
+
+def _kind(data: bytes, name: str) -> str:
+    if name.lower().endswith(".dta") and b"\0" in data[:12]:  # before Stata 13 there was no signature
+        return "dta"
+    return next((kind for signature, kind in _SIGNATURES.items() if data.startswith(signature)), "text")
 
 
 def read_folder(folder: Path, source: Source, options: Read, expected: Sequence[str] | None) -> Table:

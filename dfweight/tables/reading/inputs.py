@@ -1,11 +1,12 @@
 """Opens the tables that a config names, once each, and remembers them for the diagnostics."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import pyarrow as pa
 
@@ -14,11 +15,12 @@ from dfweight.config.read import Read
 from dfweight.errors import ConfigError, DataError
 from dfweight.support.arrays import Floats
 from dfweight.support.findings import LOG, Findings
+from dfweight.support.head_start import HeadStart
 from dfweight.support.phrases import quoted, suggestion
 from dfweight.tables.columns import columns_like
 from dfweight.tables.matrix import TextMatrix
 from dfweight.tables.no_answer import MissingCodes
-from dfweight.tables.reading.formats import read_folder, read_table
+from dfweight.tables.reading.formats import is_plain_text, read_folder, read_table
 from dfweight.tables.reading.large_matrix import read_square, square_of_dataframe
 from dfweight.tables.reading.typed import from_dataframe
 from dfweight.tables.source import Source
@@ -26,6 +28,8 @@ from dfweight.tables.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_Key: TypeAlias = tuple[str | Path, str, bool]  # a file or a DataFrame's name, its `read`, and whether it has totals
 
 
 class Inputs:
@@ -39,8 +43,9 @@ class Inputs:
         if data is not None and not isinstance(data, Mapping):
             raise ConfigError("`data` must map names to DataFrames.", remedy='For example {"landline": frame}.')
         self.data = dict(data or {})
-        self._tables: dict[tuple[str | Path, str, bool], Table] = {}
+        self._tables: dict[_Key, Table] = {}
         self._squares: list[Source] = []
+        self._begun: dict[_Key, tuple[Source, Callable[[], Table]]] = {}
 
     @property
     def sources(self) -> list[Source]:
@@ -56,6 +61,17 @@ class Inputs:
                 f"`data` has {quoted(map(str, unused))}, which the config does not use.",
                 remedy=f"Use the name of a frame or file: {quoted(names, most=20)}.",
             )
+
+    def begin(self, file: str, options: Read, expected: Sequence[str], frame: str, head_start: HeadStart) -> None:
+        """Start on a frame's file. Its warnings and errors wait until `table` asks for it.
+
+        Only text is read early, since the other formats import their libraries.
+        """
+        path = self.document.resolve(file)
+        key = (path, repr(options), False)
+        if self.stand_in(file, frame) is None and key not in self._begun and is_plain_text(path):
+            source = Source(str(path), path)
+            self._begun[key] = source, head_start.begin(partial(_read, source, options, expected, totals=False))
 
     def table(self, file: str | None, options: Read, expected: Sequence[str] | None, frame: str | None = None) -> Table:
         """The table in `file`. The `expected` column names show which line is the header.
@@ -73,8 +89,9 @@ class Inputs:
         key = (origin, repr(options), totals)
         if key not in self._tables:
             if isinstance(origin, Path):
-                table = self._read(origin, options, expected, totals)
-                pa.default_memory_pool().release_unused()  # what the parser's threads freed, which no other reuses
+                source = Source(str(origin), origin)
+                read: Callable[[], Table] = partial(_read, source, options, expected, totals)
+                table = self._adopted(*self._begun.pop(key, (source, read)))
             else:
                 table = from_dataframe(self.data[origin], origin, options.rows)
                 table.source.findings = self.findings
@@ -98,25 +115,39 @@ class Inputs:
         self._squares.append(source)
         return source, values
 
-    def _read(self, path: Path, options: Read, expected: Sequence[str] | None, totals: bool) -> Table:
-        source = Source(str(path), path, findings=self.findings)
+    def _adopted(self, source: Source, read: Callable[[], Table]) -> Table:
+        """The table, with the warnings of its reading among the run's."""
         try:
-            if path.is_dir():
-                table = read_folder(path, source, options, expected)
-            else:
-                data = path.read_bytes()
-                with ThreadPoolExecutor(1) as pool:
-                    digest = pool.submit(hashlib.sha256, data)
-                    table = read_table(data, source, options, expected, totals=totals)
-                    source.sha256 = digest.result().hexdigest()
-        except OSError as error:
-            raise DataError(
-                f"the file cannot be read: {error.strerror}.",
-                where=str(error.filename or path),
-                remedy="Check the path; it is relative to the config file.",
-            ) from error
-        LOG.info("read %s: %d rows", path, len(table))
+            table = read()
+        finally:
+            for text, code in source.findings.codes.items():
+                self.findings.warn(code, text)
+            source.findings = self.findings
+        LOG.info("read %s: %d rows", source.path, len(table))
         return table
+
+
+def _read(source: Source, options: Read, expected: Sequence[str] | None, totals: bool) -> Table:
+    path = source.path
+    assert path is not None
+    try:
+        if path.is_dir():
+            table = read_folder(path, source, options, expected)
+        else:
+            data = path.read_bytes()
+            with ThreadPoolExecutor(1) as pool:
+                digest = pool.submit(hashlib.sha256, data)
+                table = read_table(data, source, options, expected, totals=totals)
+                source.sha256 = digest.result().hexdigest()
+            del data
+    except OSError as error:
+        raise DataError(
+            f"the file cannot be read: {error.strerror}.",
+            where=str(error.filename or path),
+            remedy="Check the path; it is relative to the config file.",
+        ) from error
+    pa.default_memory_pool().release_unused()  # what the parser's threads freed, which no other reuses
+    return table
 
 
 def _missing_codes(table: Table, options: Read) -> tuple[MissingCodes, ...]:
