@@ -71,12 +71,12 @@ class Matrix:
         total: Floats = self.totals(split_for_summing(weights)).sum(axis=1)
         return total
 
-    def cross(self, weights: Floats, other: Sparse) -> Floats:
-        """X′·diag(w)·Y for a sparse Y."""
+    def cross(self, weights: Floats, other: Floats | Sparse) -> Floats:
+        """X′·diag(w)·Y."""
         if self._small is not None:
             return np.asarray(self._small.T * weights @ quickest(other))
         if is_mostly_filled(other):
-            return self.totals(weights[:, None] * other.toarray())
+            return self.totals(weights[:, None] * as_array(other))
         product: Floats = (self._transposes[1] @ (self._scaled(weights).T @ other)).toarray()
         return product
 
@@ -109,17 +109,27 @@ class Matrix:
         """The blocks of Z′·diag(w)·Z, one for each pair of bundles."""
         same = other.z is self.z
         tables: list[list[Floats | Sparse]] = []
+        starts, ones = np.arange(self.rows + 1, dtype=np.int32), np.ones(self.rows)
+
+        def summed(cells: Ints, size: int, left: Floats, right: Floats | None) -> Floats:
+            """Twice as quick as `bincount`, which needs the product and wider indices written out."""
+            table = sparse.csc_array((left, cells, starts), shape=(size, self.rows))
+            sums: Floats = table @ (ones if right is None else right)
+            return sums
+
         for first, (levels, values) in enumerate(self.by_bundle):
             own = weights if values is None else weights * values
             line = [earlier[first].T for earlier in tables] if same else []
             for second, (other_levels, other_values) in list(enumerate(other.by_bundle))[len(line) :]:
-                both = own if other_values is None else own * other_values
                 shape = self.spreads[first].shape[0], other.spreads[second].shape[0]
                 if same and first == second:
-                    line.append(sparse.diags_array(np.bincount(levels, both, shape[0]), format="csr"))
+                    line.append(sparse.diags_array(summed(levels, shape[0], own, other_values), format="csr"))
                 elif shape[0] * shape[1] <= 2 * self.rows:
-                    line.append(np.bincount(levels * shape[1] + other_levels, both, math.prod(shape)).reshape(shape))
+                    cells = levels * shape[1]
+                    cells += other_levels
+                    line.append(summed(cells, math.prod(shape), own, other_values).reshape(shape))
                 else:
+                    both = own if other_values is None else own * other_values
                     line.append(sparse.csr_array((both, (levels, other_levels)), shape=shape))
             tables.append(line)
         return tables
@@ -150,7 +160,12 @@ class Matrix:
         return numbers, math.prod(widths)
 
     def take(self, rows: Ints) -> "Matrix":
-        return Matrix(self.z[rows], self.e, self.bundles)
+        if not self.bundles:
+            return Matrix(self.z[rows], self.e)
+        data, indices = (
+            part.reshape(-1, len(self.bundles)).take(rows, axis=0) for part in (self.z.data, self.z.indices)
+        )
+        return Matrix(_regular(data, indices, self.z.shape[1]), self.e, self.bundles)
 
     def keep(self, columns: Ints) -> "Matrix":
         return Matrix(self.z, self.e[:, columns])
@@ -184,6 +199,14 @@ class Matrix:
     def _scaled(self, weights: Floats) -> Sparse:
         data = self.z.data * np.repeat(weights, np.diff(self.z.indptr))
         return sparse.csr_array((data, self.z.indices, self.z.indptr), shape=self.z.shape)
+
+
+def _regular(data: Floats, indices: Ints, columns: int) -> Sparse:
+    """The sparse matrix that has a line of `data` in each row, at the line of `indices`."""
+    rows, width = data.shape
+    starts = np.arange(rows + 1, dtype=np.int32 if data.size < 2**31 else np.int64)
+    starts *= width
+    return sparse.csr_array((data.ravel(), indices.ravel(), starts), shape=(rows, columns))
 
 
 def _unsigned(matrix: Sparse) -> Sparse:
@@ -223,11 +246,9 @@ def from_terms(terms: Sequence[Term], rows: int) -> Matrix:
         level, position = np.nonzero(bundle.constraints >= 0)
         levels.append(level + offsets[index])
         columns.append(bundle.constraints[level, position])
-    starts = (np.arange(rows + 1) * len(bundles)).astype(np.int32 if data.size < 2**31 else np.int64)
-    z = sparse.csr_array((data.ravel(), indices.ravel(), starts), shape=(rows, offsets[-1]))
     entries = np.concatenate(levels).astype(np.int32), np.concatenate(columns).astype(np.int32)
     return Matrix(
-        z,
+        _regular(data, indices, offsets[-1]),
         sparse.csr_array((np.ones(len(entries[0])), entries), shape=(offsets[-1], first)),
         tuple(offsets[:-1].tolist()),
     )

@@ -30,7 +30,7 @@ class Patterns:
 
     def cross(self, weights: Floats, values: Sparse) -> Floats:
         """X′·diag(w)·Y, for w and Y by row."""
-        if not sparse.issparse(values) or is_mostly_filled(values):
+        if is_mostly_filled(values):
             return self.x.totals(self.collapse(weights[:, None] * as_array(values)))
         if self.index is None:
             return self.x.cross(weights, values)

@@ -19,7 +19,21 @@ def is_small(rows: int, columns: int) -> bool:
 
 def is_mostly_filled(matrix: Sparse) -> bool:
     """Then a plain array is no larger, and products with it are quicker."""
-    return bool(3 * matrix.nnz >= 2 * matrix.shape[0] * matrix.shape[1])
+    return not sparse.issparse(matrix) or bool(3 * matrix.nnz >= 2 * matrix.shape[0] * matrix.shape[1])
+
+
+def compact(matrix: Sparse) -> Floats | Sparse:
+    return as_array(matrix) if is_mostly_filled(matrix) else matrix
+
+
+def transposed(matrix: Sparse) -> Floats | Sparse:
+    """In a form whose rows are quick to take."""
+    return matrix.T.tocsr() if sparse.issparse(matrix) else matrix.T
+
+
+def rows_of(matrix: Floats | Sparse, rows: Ints) -> Floats:
+    """As a plain array."""
+    return as_array(matrix[rows]) if sparse.issparse(matrix) else matrix.take(rows, axis=0)
 
 
 def as_array(matrix: Sparse) -> Floats:
