@@ -1,18 +1,19 @@
 """The jackknife's replicates from a series of second order, at a cost that is linear in the rows (equation 12)."""
 
-from collections.abc import Mapping
+from functools import partial, reduce
+from operator import sub
 
 import numpy as np
-from scipy import sparse
 
 from dfweight.calibration.matrix import Matrix, Term, from_terms
 from dfweight.sample.design import Design
 from dfweight.support.arrays import Floats, Ints, Sparse
 from dfweight.support.parallel import ordered_map
-from dfweight.support.sparse_arrays import as_array, summing_matrix
+from dfweight.support.sparse_arrays import as_array, compact, rows_of, summing_matrix, transposed
 from dfweight.uncertainty.form_tables import ByTables
 from dfweight.uncertainty.forms import BySums, Dropped, Forms, Polynomial
 from dfweight.uncertainty.system import System
+from dfweight.weighting.expansion import Jet
 
 _CELLS = 400_000  # numbers in one working array
 _SAFE_HAZARD = 0.25
@@ -25,16 +26,20 @@ class Series:
     """
 
     def __init__(self, system: System, design: Design, values: Sparse, jobs: int) -> None:
-        self.system, self.design, self.values = system, design, values
+        self.system, self.design, self.values = system, design, compact(values)
         by_psu = summing_matrix(design.psu, len(design.stratum)).tocsr()
-        self._order, self._starts, self._sizes = by_psu.indices, by_psu.indptr[:-1], np.diff(by_psu.indptr)
+        self._order, self._starts, self._sizes = (
+            by_psu.indices.astype(np.intp),
+            by_psu.indptr[:-1],
+            np.diff(by_psu.indptr),
+        )
         self._extra = 1 / np.maximum(design.sizes - 1, 1)  # that the rest of each stratum gains
         self._strata = from_terms([Term(design.stratum[design.psu], len(design.frame))], len(design.psu))
         self._whole = self._by_stratum([(each.x, each.terms.value) for each in system.sums])
-        self._beta = system.slopes(values)
-        columns = sparse.csc_array(values)
+        self._beta = system.slopes(self.values)
+        by_variable = transposed(self.values)
         constants, polynomials = zip(
-            *ordered_map(lambda at: self._coefficients(columns[:, [at]], at), range(values.shape[1]), jobs), strict=True
+            *ordered_map(partial(self._coefficients, by_variable), range(values.shape[1]), jobs), strict=True
         )
         self._constant = np.column_stack(constants)
         widest = max(values.shape[1], 16)
@@ -45,9 +50,10 @@ class Series:
             self._forms = BySums(system, by_psu, -self._whole @ system.response, polynomials)
             widest = max(widest, *system.response.shape) // 2
         self.width = max(1, int(_CELLS // max(widest, self._sizes.mean() * max(values.shape[1], 8))))
-        self._moves = np.zeros((len(system.fits), len(design.psu)))
+        moves = np.zeros((len(system.fits), len(design.psu)))
         blocks = np.split(np.arange(len(self._sizes)), range(self.width, len(self._sizes), self.width))
-        self.risk = self._widened(np.concatenate(list(ordered_map(self._find_moves, blocks, jobs))))
+        self.risk = self._widened(np.concatenate(list(ordered_map(partial(self._find_moves, moves), blocks, jobs))))
+        self._moved = [_moved(jet, moves) for jet in system.jets]
 
     def _by_stratum(self, parts: list[tuple[Matrix, Floats | None]]) -> Floats:
         """What scaling up each stratum adds to the weighted totals of these matrices, side by side."""
@@ -57,10 +63,10 @@ class Series:
         ]
         return np.hstack([np.zeros((len(self._extra), 0)), *tables]) * self._extra[:, None]
 
-    def _coefficients(self, column: Sparse, at: int) -> tuple[Floats, Polynomial]:
+    def _coefficients(self, by_variable: Floats | Sparse, at: int) -> tuple[Floats, Polynomial]:
         """One variable's change, apart from the dropped rows' own terms: each stratum's constant, and the rest."""
         system, response = self.system, self.system.response
-        jet = system.lagrangian(column.T.toarray().ravel(), self._beta[:, at])  # a row unpacks quicker than a column
+        jet = system.lagrangian(as_array(by_variable[at : at + 1])[0], self._beta[:, at])
         pull = self._by_stratum([(fit.x, jet.first.get(index)) for index, fit in enumerate(system.fits)]) @ response.T
         quadratic = response @ system.curvature(jet) @ response.T / 2 if jet.second else None
         bent = 0 * pull if quadratic is None else self._whole @ quadratic
@@ -73,8 +79,8 @@ class Series:
         rows = self._order[(self._starts[psus] - starts[:-1])[replicate] + np.arange(starts[-1])]
         return Dropped(psus, rows, replicate, starts, stratum, 1 + self._extra[stratum])
 
-    def _find_moves(self, psus: Ints) -> Floats:
-        """Note how each row's indices move when its own PSU goes. Returns the largest relative move in each PSU."""
+    def _find_moves(self, found: Floats, psus: Ints) -> Floats:
+        """Fill in how each row's indices move when its own PSU goes. Returns each PSU's largest relative move."""
         system, dropped = self.system, self._dropped(psus)
         if self._forms is None:
             return np.zeros(len(psus))
@@ -84,7 +90,7 @@ class Series:
         # The dropped rows' share of the Hessian goes with them: a cell that loses a share a gains a/(1 − a).
         weights = system.weights.value[rows]
         gained = sum((slope[rows] * moves[index] for index, slope in system.weights.first.items()), np.zeros(len(rows)))
-        self._moves[:, rows] = moves / (1 - np.clip(gained / np.where(weights == 0, np.inf, weights), -0.5, 0.5))
+        found[:, rows] = moves / (1 - np.clip(gained / np.where(weights == 0, np.inf, weights), -0.5, 0.5))
         return np.maximum.reduceat(relative, dropped.starts[:-1])
 
     def _widened(self, moves: Floats) -> Floats:
@@ -128,16 +134,18 @@ class Series:
         """Variables by replicates: how the totals change when each of the PSUs is dropped."""
         system, dropped = self.system, self._dropped(psus)
         rows = dropped.rows
-        own = self._moved(system.weights.value, system.weights.first, rows) * as_array(self.values[rows])
-        for each, columns in zip(system.sums, system.sum_columns, strict=True):
-            fitted = each.x.z[rows] @ (each.x.e @ self._beta[columns])
-            own -= self._moved(each.terms.value, each.terms.first, rows) * fitted
+        fitted = [
+            each.x.take(rows).z @ (each.x.e @ self._beta[columns])
+            for each, columns in zip(system.sums, system.sum_columns, strict=True)
+        ]
+        factors = system.factors(rows_of(self.values, rows), fitted)
+        own = reduce(sub, (moved[rows][:, None] * each for moved, each in zip(self._moved, factors, strict=True)))
         changes: Floats = self._constant[dropped.stratum] - dropped.scale[:, None] * dropped.sums(own)
         if self._forms:
             changes += self._forms.polynomials(dropped)
         return np.ascontiguousarray(changes.T)
 
-    def _moved(self, value: Floats, slopes: Mapping[int, Floats], rows: Ints) -> Floats:
-        """A column of the rows' values where their own replicates take them."""
-        moved: Floats = sum((slope[rows] * self._moves[index, rows] for index, slope in slopes.items()), value[rows])
-        return moved[:, None]
+
+def _moved(jet: Jet, moves: Floats) -> Floats:
+    """Each row's value where its own replicate takes it."""
+    return sum((slope * moves[index] for index, slope in jet.first.items()), jet.value)

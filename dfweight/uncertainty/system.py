@@ -1,8 +1,10 @@
 """The whole chain as one system of equations in all its steps' parameters (equation 12)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import pairwise
+from operator import sub
 
 import numpy as np
 from scipy import linalg, sparse
@@ -47,10 +49,24 @@ class System:
 
     def lagrangian(self, values: Floats, beta: Floats) -> Jet:
         """Each row's weighted value less β times its terms of the sums, which is stationary in the parameters."""
-        jet = self.weights.scaled(values)
-        for each, columns in zip(self.sums, self.sum_columns, strict=True):
-            jet -= each.terms.scaled(each.x.times(beta[columns]))
-        return jet
+        fitted = [each.x.times(beta[columns]) for each, columns in zip(self.sums, self.sum_columns, strict=True)]
+        jets = (jet.scaled(own) for jet, own in zip(self.jets, self.factors(values, fitted), strict=True))
+        return reduce(sub, jets)
+
+    @property
+    def jets(self) -> list[Jet]:
+        """The weights, then the sums' terms. Those of a last calibration are the weights, and are not repeated."""
+        return [self.weights, *(each.terms for each in self.sums if each.terms is not self.weights)]
+
+    def factors(self, values: Floats, fitted: Sequence[Floats]) -> list[Floats]:
+        """What multiplies each of the `jets` in the Lagrangian, given each sum's fitted values."""
+        others = []
+        for each, own in zip(self.sums, fitted, strict=True):
+            if each.terms is self.weights:
+                values = values - own
+            else:
+                others.append(own)
+        return [values, *others]
 
     def curvature(self, jet: Jet) -> Floats:
         """The second derivatives of the jet's total by the parameters."""

@@ -1,5 +1,7 @@
 """The jackknife's series against refitting every replicate."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -206,3 +208,13 @@ def test_it_risks_less_where_few_replicates_carry_a_variance():
     config, data = psus_within_cells(340, "raking", by=["few"])
     facts = dfweight.variance(config, data=data).diagnostics["variance"]
     assert (facts["refitted_replicates"], facts["rejected_series_errors"]) == (340, [])
+
+
+@pytest.mark.parametrize("name", ["raking", "shares"])
+def test_a_series_gives_the_same_after_the_journey_to_a_cluster(name, monkeypatch):
+    data, config = survey(name)
+    here, changes = dfweight.variance(config, data=data), Series.changes
+    monkeypatch.setattr(Series, "changes", lambda series, psus: changes(pickle.loads(pickle.dumps(series)), psus))
+    there = dfweight.variance(config, data=data)
+    assert there.diagnostics["variance"]["route"] == "series"
+    assert there.estimates.se.tolist() == here.estimates.se.tolist()
