@@ -4,8 +4,6 @@ The dual then has a kink where such a constraint's λ is 0: a positive λ holds 
 one at the upper. The step minimizes the dual's quadratic model with those kinks, by choosing which constraints bind.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
@@ -14,6 +12,7 @@ from dfweight.calibration.curvature import Curvature
 from dfweight.calibration.line_search import Step
 from dfweight.calibration.problem import Problem
 from dfweight.support.arrays import Floats, Ints, Mask, Sparse
+from dfweight.support.structs import struct
 
 _RIDGE = 1e-11  # among dependent constraints, the step runs on until one of them comes loose
 _MOST_ROUNDS = 200
@@ -56,7 +55,7 @@ class ActiveSet:
         return Step(change, descent, 1.0 if ridge @ change**2 > 0.1 * descent else max(1.0, float(kink)))
 
 
-@dataclass(frozen=True)
+@struct
 class _Model:
     """The dual to second order, as a function of the change of λ."""
 

@@ -1,17 +1,16 @@
 """Finds the block structure of a Gram matrix: many areas, tied together by a few national constraints."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
 from dfweight.support.arrays import Floats, Ints, Sparse
+from dfweight.support.structs import struct
 
 DENSE_UP_TO = 400  # constraints; below this, one dense block is quickest
 _LARGEST_BORDER = 0.3
 
 
-@dataclass(frozen=True)
+@struct
 class Blocks:
     """No row of X counts in two of `inner`. The `border` may meet all of them."""
 

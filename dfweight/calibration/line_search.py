@@ -1,17 +1,16 @@
 """How far to go along a Newton step."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dfweight.calibration.problem import Problem
 from dfweight.support.arrays import Floats
+from dfweight.support.structs import struct
 
 _MOST_TRIALS = 120
 _LONGEST_STEP = 1e15
 
 
-@dataclass(frozen=True)
+@struct
 class Step:
     change: Floats  # of λ
     descent: float  # how steeply the dual falls along it

@@ -17,12 +17,13 @@ from scipy import sparse
 from dfweight.calibration.blocks import DENSE_UP_TO
 from dfweight.support.arrays import Floats, Ints, Sparse, split_for_summing
 from dfweight.support.sparse_arrays import as_array, is_mostly_filled, is_small, quickest
+from dfweight.support.structs import struct
 
 _BUNDLE_LEVELS = 4096
 _TABULATED_ROWS = 30_000
 
 
-@dataclass(frozen=True)
+@struct
 class Term:
     """`width` constraints. Row k counts in number `codes[k]` (none if negative), with its value or 1."""
 
@@ -31,7 +32,7 @@ class Term:
     values: Floats | None = None
 
 
-@dataclass(frozen=True)
+@struct
 class Matrix:
     z: Sparse
     e: Sparse

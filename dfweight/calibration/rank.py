@@ -1,18 +1,17 @@
 """Dependent constraints, which are the normal case: every margin implies the population size."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg, sparse
 
 from dfweight.calibration.blocks import dense_part, find_blocks
 from dfweight.calibration.matrix import Matrix
 from dfweight.support.arrays import Floats, Ints, Mask
+from dfweight.support.structs import struct
 
 _NOISE = 1e-8
 
 
-@dataclass(frozen=True)
+@struct
 class Rank:
     basis: Ints  # constraints that are independent, and imply the rest
     null: Floats  # one column v for each of the rest, with Xv = 0 and as few entries as that allows

@@ -1,6 +1,6 @@
 """Newton's method on the convex dual of the calibration problem (equation 5)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from dfweight.calibration.line_search import Step, line_search
 from dfweight.calibration.problem import Problem
 from dfweight.calibration.rank import Rank, find_rank
 from dfweight.support.arrays import Floats, Mask
+from dfweight.support.structs import struct
 
 _MARGIN = 0.01  # aim below the tolerance, so that rounding elsewhere cannot undo convergence
 _ROUGH = 1e-3
@@ -17,7 +18,7 @@ _PLAIN_STEPS = 6  # most problems need no more
 _MOST_IDLE_STEPS = 25
 
 
-@dataclass(frozen=True)
+@struct
 class Solution:
     g: Floats
     z: Floats  # origin + q·xλ

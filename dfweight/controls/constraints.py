@@ -1,6 +1,5 @@
 """The columns of X and their targets, and how they stand to the cells that users state."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +8,10 @@ from scipy import sparse
 from dfweight.calibration.matrix import Matrix
 from dfweight.controls.equation import Constraint
 from dfweight.support.arrays import Floats, Ints, Sparse
+from dfweight.support.structs import struct
 
 
-@dataclass(frozen=True)
+@struct
 class Cells:
     """The controls as users state them. Any x here has the Z of the constraints, or sums or a choice of its rows."""
 
@@ -37,7 +37,7 @@ class Cells:
         return self.stated * self.units(totals)
 
 
-@dataclass(frozen=True)
+@struct
 class Constraints:
     x: Matrix
     each: list[Constraint]

@@ -4,7 +4,7 @@ A count is one column. So is a share of a scope that keeps its size, with a targ
 Any other share s is the centred column x − s with target 0; with a tolerance, it is one such column for each edge.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -15,12 +15,13 @@ from dfweight.controls.equation import Constraint, Floor, KeptSize
 from dfweight.controls.kept_sizes import keeping_wholes, uncovered_scopes
 from dfweight.controls.parts import Part
 from dfweight.support.arrays import Floats, Ints, Sparse
+from dfweight.support.structs import struct
 
 _FLOOR = 0.02  # of the size that the base weights and the other controls lead one to expect
 _WIDE = 64  # cells
 
 
-@dataclass(frozen=True)
+@struct
 class _Columns:
     each: list[Constraint]
     mixing: Sparse  # columns by cells: what each is made of

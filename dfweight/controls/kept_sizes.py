@@ -4,8 +4,6 @@ A scope is a set of rows. It keeps its sum if no count or sum control covers any
 its size free.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg
 
@@ -17,12 +15,13 @@ from dfweight.controls.equation import Constraint, KeptSize
 from dfweight.controls.parts import Part
 from dfweight.controls.targets import UNITS, Targets
 from dfweight.support.arrays import Floats, Ints, Mask
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING
 
 _ROUNDING = 1e-8
 
 
-@dataclass(frozen=True)
+@struct
 class Uncovered:
     """A scope that no count or sum control touches."""
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dfweight.support.arrays import Floats, Ints, Sparse
+from dfweight.support.structs import struct
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Loan:
         return own
 
 
-@dataclass(frozen=True)
+@struct
 class Loans:
     """Those of one calibration."""
 

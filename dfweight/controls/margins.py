@@ -1,17 +1,16 @@
 """The margins that two controls share: sets of cells of each that count the same units."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dfweight.controls.targets import Targets
 from dfweight.support.arrays import Floats, Ints, Sparse
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING, Matcher, loose, match_combinations, tidy
 
 Narrowing = frozenset[tuple[str, frozenset[str]]]
 
 
-@dataclass(frozen=True)
+@struct
 class Margin:
     """What some groups of a control's cells must add up to."""
 

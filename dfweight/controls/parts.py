@@ -1,6 +1,6 @@
 """Turns each control into cells: the rows that count in each, their values, and the cell's target."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -18,10 +18,11 @@ from dfweight.sample.sample import Sample
 from dfweight.support.arrays import Floats, Ints, Mask, Sparse
 from dfweight.support.findings import Findings
 from dfweight.support.phrases import count, listing
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING, Labels
 
 
-@dataclass(frozen=True)
+@struct
 class Part:
     """The cells of one control."""
 
@@ -33,7 +34,7 @@ class Part:
     leaves_out: bool = False  # its shares are among some rows of a scope, whose size another part holds
 
 
-@dataclass(frozen=True)
+@struct
 class _Split:
     """The parts of each cell: one for each sample with a share of the overlap, or else a single one."""
 

@@ -1,6 +1,6 @@
 """Turns a table with one `by` column's labels across into one with a row for each target."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 import pyarrow as pa
@@ -8,13 +8,14 @@ import pyarrow as pa
 from dfweight.controls.sum_rows import sampled
 from dfweight.sample.records import Records
 from dfweight.support.arrays import Ints
+from dfweight.support.structs import struct
 from dfweight.tables.numbers import matches
 from dfweight.tables.table import Table
 
 _NAMELESS_CORNER = "column_1"
 
 
-@dataclass(frozen=True)
+@struct
 class _Unfolded(Table):
     """Errors name a target by its line and its column in the file."""
 

@@ -20,6 +20,7 @@ from dfweight.estimation.rows import EstimateRow, blank_rows
 from dfweight.sample.sample import Sample
 from dfweight.support.arrays import Floats
 from dfweight.support.findings import Findings
+from dfweight.support.structs import struct
 from dfweight.uncertainty.variance import VarianceMethod
 from dfweight.weighting.building import plan_chain
 from dfweight.weighting.chain import Chain
@@ -45,7 +46,7 @@ class ComparisonRow(EstimateRow):
         return ["estimator", *shared[:end], *names[len(shared) + 1 :], *shared[end:]]
 
 
-@dataclass(frozen=True)
+@struct
 class Comparison:
     given: Recipe
     sample: Sample

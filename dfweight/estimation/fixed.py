@@ -3,7 +3,6 @@
 In doubt an estimate is not fixed: a blank interval costs less than a false claim of certainty.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +12,7 @@ from dfweight.estimation.estimands import Estimand, counted_rows
 from dfweight.estimation.likeness import folded, follows_from_group
 from dfweight.estimation.spans import Span, spans_of
 from dfweight.support.arrays import Ints, Mask
+from dfweight.support.structs import struct
 from dfweight.uncertainty.statistics import Statistics
 from dfweight.weighting.chain import Chain
 from dfweight.weighting.steps.calibration import calibrations
@@ -21,7 +21,7 @@ _TELLING_ROWS = 10  # so many differing values do not fit a span by chance
 _SPARE_ROWS = 3  # nor does a whole variable, with this many rows more than the span has dimensions
 
 
-@dataclass(frozen=True)
+@struct
 class Fixing:
     chain: Chain
     statistics: Statistics

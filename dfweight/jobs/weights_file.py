@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,6 +13,7 @@ from dfweight.errors import DataError
 from dfweight.sample.records import Records
 from dfweight.support.findings import Findings
 from dfweight.support.phrases import quoted, suggestion
+from dfweight.support.structs import struct
 from dfweight.tables.arrow import from_numpy, from_texts
 from dfweight.tables.columns import ColumnMatcher
 from dfweight.tables.labels import Matcher
@@ -28,7 +28,7 @@ from dfweight.weighting.chain import Chain
 _ADDED = ("frame", "domain", "base", "g", "weight")
 
 
-@dataclass(frozen=True)
+@struct
 class WeightsFile:
     records: Records
     prefix: str

@@ -5,7 +5,7 @@ frame's rows, and so does every variable that is built on it.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -21,12 +21,13 @@ from dfweight.sample.variables import check_variable, with_variable
 from dfweight.support.arrays import Mask
 from dfweight.support.findings import Findings
 from dfweight.support.phrases import suggestion
+from dfweight.support.structs import struct
 from dfweight.tables.columns import ColumnMatcher
 from dfweight.tables.labels import MISSING
 from dfweight.tables.table import Table
 
 
-@dataclass(frozen=True)
+@struct
 class Derivation:
     frame: Frame
     whole: Table  # all rows of the file, with the variables that do not wait

@@ -1,16 +1,17 @@
 """A table with derived columns beside those of its file."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import pyarrow as pa
 
 from dfweight.support.arrays import Floats, Mask
+from dfweight.support.structs import struct
 from dfweight.tables.labels import Labels
 from dfweight.tables.table import Table
 
 
-@dataclass(frozen=True)
+@struct
 class DerivedTable(Table):
     """The file's codes for no answer do not apply to the `computed` columns: there a 9 is a 9."""
 

@@ -1,7 +1,7 @@
 """Strata and PSUs over all frames, and the design variance of a total (docs/methods.md, equation 9)."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +12,11 @@ from dfweight.sample.stages import Stage
 from dfweight.support.arrays import Floats, Ints, Mask, Sparse
 from dfweight.support.phrases import count, listing
 from dfweight.support.sparse_arrays import summing_matrix
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING, cross
 
 
-@dataclass(frozen=True)
+@struct
 class Supplied:
     """Replicate weights that came with a frame's file. Its variance is Σ coefficient·(θ_r − θ)²."""
 
@@ -26,7 +27,7 @@ class Supplied:
     columns: list[str]
 
 
-@dataclass(frozen=True)
+@struct
 class Design:
     psu: Ints  # of each row
     stratum: Ints  # of each PSU

@@ -1,7 +1,7 @@
 """Reads each frame's own rows and design weights."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from operator import or_
 
@@ -18,12 +18,13 @@ from dfweight.support.arrays import Floats, Mask
 from dfweight.support.findings import Findings
 from dfweight.support.head_start import HeadStart
 from dfweight.support.phrases import count, quoted
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING
 from dfweight.tables.reading.inputs import Inputs
 from dfweight.tables.table import Table
 
 
-@dataclass(frozen=True)
+@struct
 class FrameRows:
     """The rows that one frame or reference drew, and where they stand in the stacked sample."""
 

@@ -1,7 +1,7 @@
 """The columns of all frames' files, read as columns of the stacked sample."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from dfweight.sample.frames import FrameRows
 from dfweight.support.arrays import Floats, Ints, Mask
 from dfweight.support.findings import Findings
 from dfweight.support.phrases import quoted
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING, Labels, Matcher, look_alikes, natural_order
 
 MAX_LEVELS = 20_000
 
 
-@dataclass(frozen=True)
+@struct
 class Records:
     """Each method reads only `rows`: elsewhere a column may be blank, unreadable or absent."""
 

@@ -1,16 +1,16 @@
 """The stacked sample, as arrays."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dfweight.sample.design import Design
 from dfweight.support.arrays import Floats, Ints, Mask
+from dfweight.support.structs import struct
 
 
-@dataclass(frozen=True)
+@struct
 class Sample:
     """The frames' rows in turn, then the references'. A domain is a set of frames, with bit i set for frame i."""
 

@@ -1,15 +1,15 @@
 """One stage of selection, and what it adds to the variance of a total."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dfweight.support.arrays import Floats, Ints, Sparse
 from dfweight.support.sparse_arrays import summing_matrix
+from dfweight.support.structs import struct
 
 
-@dataclass(frozen=True)
+@struct
 class Stage:
     """Units that were drawn within groups: PSUs in strata, households in PSUs, or respondents among those asked.
 

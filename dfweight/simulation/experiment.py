@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from dfweight.simulation.responding import statuses
 from dfweight.simulation.sampling import Sampler
 from dfweight.support.arrays import Floats, Ints, Mask
 from dfweight.support.findings import Findings
+from dfweight.support.structs import struct
 from dfweight.support.workers import Workers
 from dfweight.tables.labels import MISSING
 from dfweight.uncertainty.statistics import Statistics
@@ -37,7 +38,7 @@ from dfweight.weighting.recipe import Recipe
 from dfweight.weighting.steps.calibration import recalibrated
 
 
-@dataclass(frozen=True)
+@struct
 class Outcomes:
     """What some runs gave; NaN where an estimator or its variance failed. The first axis is the run."""
 
@@ -48,7 +49,7 @@ class Outcomes:
     reasons: dict[int, str]  # by arm: its first failure
 
 
-@dataclass(frozen=True)
+@struct
 class Experiment:
     seed: tuple[int, ...]
     population: Population

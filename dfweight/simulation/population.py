@@ -1,7 +1,7 @@
 """A population: who is on which frame, its columns, and the true totals that serve as controls."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -19,11 +19,12 @@ from dfweight.sample.sample import Sample
 from dfweight.support.arrays import Floats, Ints, Mask
 from dfweight.support.findings import Findings
 from dfweight.support.phrases import count
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING, Labels, cross
 from dfweight.tables.table import Table
 
 
-@dataclass(frozen=True)
+@struct
 class Population:
     table: Table
     census: Sample  # every unit once, with weight 1

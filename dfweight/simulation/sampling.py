@@ -1,7 +1,6 @@
 """Draws a sample from each frame of a population."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +14,11 @@ from dfweight.simulation.population import Population
 from dfweight.simulation.responding import Responder
 from dfweight.support.arrays import Floats, Ints, Mask
 from dfweight.support.phrases import quoted
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING, Labels, cross
 
 
-@dataclass(frozen=True)
+@struct
 class Stratum:
     name: str
     psus: Ints

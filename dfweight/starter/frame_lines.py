@@ -1,7 +1,7 @@
 """Drafts the frames of one file."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from dfweight.sample.frames import matching_rows
@@ -13,13 +13,14 @@ from dfweight.starter.stacking import Stacking
 from dfweight.starter.yaml_text import code_list, scalar
 from dfweight.support.findings import Findings
 from dfweight.support.phrases import count, listing, quoted
+from dfweight.support.structs import struct
 from dfweight.tables.table import Table
 
 UNKNOWN = "CHOOSE_A_COLUMN"
 _MOST_WEIGHTS = 12
 
 
-@dataclass(frozen=True)
+@struct
 class FileDraft:
     """A file that holds the frames `names`: one, or those of its `stacking`."""
 

@@ -1,17 +1,18 @@
 """A file that holds a matrix of numbers, with no header."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from dfweight.support.arrays import Floats
+from dfweight.support.structs import struct
 from dfweight.tables.labels import tidy
 from dfweight.tables.source import Source
 from dfweight.tables.table import Table
 
 
-@dataclass(frozen=True)
+@struct
 class TextMatrix:
     table: Table
 

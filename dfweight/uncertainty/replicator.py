@@ -1,12 +1,12 @@
 """Reruns the chain on replicates, by the quickest route that gives the same answer as refitting."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dfweight.calibration.delete_one import DeleteOne
 from dfweight.support.arrays import Floats, Ints, Mask, Sparse
+from dfweight.support.structs import struct
 from dfweight.weighting.chain import Chain
 from dfweight.weighting.step import Block
 from dfweight.weighting.steps.calibration import Calibrating
@@ -17,7 +17,7 @@ TOTALS_TOLERANCE = 1e-8
 WEIGHTS_TOLERANCE = 1e-13
 
 
-@dataclass(frozen=True)
+@struct
 class Replicates:
     weights: Floats  # rows by replicates
     gap: Floats | None  # the last step's constraints by replicates

@@ -1,17 +1,18 @@
 """The running sums from which a replicate variance follows, so that no replicate has to be kept."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
 
 from dfweight.support.arrays import Floats, Ints
+from dfweight.support.structs import struct
 from dfweight.uncertainty.parts import FEW, Parts, few_largest
 from dfweight.uncertainty.schemes import ON_ESTIMATE, Scheme
 
 
-@dataclass(frozen=True)
+@struct
 class Sums:
     """What a block of replicates adds, in runs that share a pool and a frame."""
 
@@ -44,7 +45,7 @@ class Sums:
         )
 
 
-@dataclass(frozen=True)
+@struct
 class Replication:
     parts: Parts  # with one more frame, for replicates that change several
     kept: Floats  # by those frames and by statistic, the replicates in which it exists

@@ -10,6 +10,7 @@ import numpy as np
 from dfweight.errors import CalibrationError, DfweightError
 from dfweight.sample.sample import Sample
 from dfweight.support.arrays import Floats, Mask
+from dfweight.support.structs import struct
 from dfweight.weighting.step import EXACT, Block, Responses, Step
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class Place:
         return error
 
 
-@dataclass(frozen=True)
+@struct
 class Link:
     step: Step
     place: Place
@@ -46,13 +47,13 @@ class Link:
     facts: Mapping[str, Any] = field(default_factory=dict)  # for the diagnostics, beside the step's own
 
 
-@dataclass(frozen=True)
+@struct
 class Linearized:
     weighted: Floats  # rows by variables: the derivative of the totals by each row's multiplier in a replicate
     responses: list[Responses]  # in the order of the steps
 
 
-@dataclass(frozen=True)
+@struct
 class Chain:
     sample: Sample
     links: tuple[Link, ...] = ()

@@ -12,11 +12,12 @@ import numpy as np
 
 from dfweight.calibration.matrix import Matrix
 from dfweight.support.arrays import Floats, Ints, Mask, Sparse
+from dfweight.support.structs import struct
 
 Key = TypeVar("Key")
 
 
-@dataclass(frozen=True)
+@struct
 class Jet:
     """A number for each row, with its derivatives by the indices. One that is 0 in every row is left out."""
 
@@ -51,7 +52,7 @@ def _less(own: Mapping[Key, Floats], other: Mapping[Key, Floats]) -> dict[Key, F
     return {**own, **{key: own[key] - part if key in own else -part for key, part in other.items()}}
 
 
-@dataclass(frozen=True)
+@struct
 class Sum:
     """A part of a step's equations: Σ copies·terms·x, spread over the step's own columns by `mixing`."""
 
@@ -60,7 +61,7 @@ class Sum:
     mixing: Sparse | None = None
 
 
-@dataclass(frozen=True)
+@struct
 class Fit:
     x: Matrix  # by row
     basis: Ints  # the columns whose λ are fitted, and whose equations count
@@ -68,7 +69,7 @@ class Fit:
     sensitivity: Floats  # how much a unit of the row's index changes its weight, or that weight's slope, in proportion
 
 
-@dataclass(frozen=True)
+@struct
 class Expansion:
     weights: Jet
     fit: Fit | None = None

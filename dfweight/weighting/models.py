@@ -1,6 +1,6 @@
 """The columns of a logistic model: an intercept, indicators and numbers, all within classes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,11 +9,12 @@ from dfweight.config.models import Model
 from dfweight.controls.targets import MAX_TARGETS
 from dfweight.errors import DataError
 from dfweight.support.arrays import Floats, Ints, Mask
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING, cross
 from dfweight.weighting.planning import Planning
 
 
-@dataclass(frozen=True)
+@struct
 class ModelColumns:
     terms: list[Term]
     names: list[str]  # of each column; empty for the intercept of a single class

@@ -9,6 +9,7 @@ import numpy as np
 
 from dfweight.errors import CalibrationError
 from dfweight.support.arrays import Floats, Ints, Mask, Sparse
+from dfweight.support.structs import struct
 from dfweight.weighting.expansion import Earlier, Expansion, Jet
 
 EXACT = 1e-12  # the gap at which a replicate's step counts as solved
@@ -34,7 +35,7 @@ class Block:
         return cls(np.ones((1, 1)))
 
 
-@dataclass(frozen=True)
+@struct
 class Responses:
     """A stage of response, as linearization sees it."""
 
@@ -44,7 +45,7 @@ class Responses:
     effects: Floats  # rows by variables: what the totals would lose if a respondent had not responded
 
 
-@dataclass(frozen=True)
+@struct
 class Pulled:
     """The derivatives of Σ weight after the step · value, for each column of values."""
 
@@ -53,7 +54,7 @@ class Pulled:
     others: Mapping[int, Floats] = field(default_factory=dict)  # by the weights of the stages that it `reads`
 
 
-@dataclass(frozen=True)
+@struct
 class TargetEffects:
     """What inexact targets do to the totals."""
 

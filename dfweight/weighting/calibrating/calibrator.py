@@ -1,6 +1,6 @@
 """One calibration: its constraints and settings, and the weights that it makes of given base weights."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +17,13 @@ from dfweight.controls.constraints import Constraints
 from dfweight.controls.loans import Loans
 from dfweight.support.arrays import Floats, Mask
 from dfweight.support.lazy import lazy
+from dfweight.support.structs import struct
 from dfweight.weighting.steps.averaging import Averaging
 
 _ROUNDING = 1e-12
 
 
-@dataclass(frozen=True)
+@struct
 class Calibrator:
     constraints: Constraints
     settings: Calibration
@@ -97,7 +98,7 @@ class Calibrator:
         )
 
 
-@dataclass(frozen=True)
+@struct
 class Calibrated:
     """The full sample or one replicate, solved when first asked. The caller must look at `met`."""
 

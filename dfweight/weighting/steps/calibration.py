@@ -1,6 +1,6 @@
 """A calibration as a step."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from dfweight.calibration.distances import Linear
 from dfweight.calibration.nearby import Nearby, Settled
 from dfweight.errors import CalibrationError
 from dfweight.support.arrays import Floats, Ints, Sparse
+from dfweight.support.structs import struct
 from dfweight.weighting.calibrating.calibrator import Calibrated
 from dfweight.weighting.calibrating.diagnosis import explain_failure
 from dfweight.weighting.calibrating.influence import Influence
@@ -19,7 +20,7 @@ from dfweight.weighting.expansion import Earlier, Expansion, Jet
 from dfweight.weighting.step import Block, Pulled, Step, TargetEffects
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Calibrating(Step):
     name = "calibration"
 

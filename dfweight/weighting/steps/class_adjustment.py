@@ -1,12 +1,12 @@
 """Moves the weight of some rows to others of the same class."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dfweight.support.arrays import Floats, Ints, Mask
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING
 from dfweight.weighting.expansion import Earlier, Expansion, Jet
 from dfweight.weighting.step import Responses
@@ -15,7 +15,7 @@ from dfweight.weighting.steps.redistributing import Redistribute, quotient
 _TAKES, _GIVES, _LEAVES = range(3)
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class ClassAdjustment(Redistribute):
     """In each class some rows take over the weight of others, and the rest leave with theirs."""
 

@@ -1,6 +1,6 @@
 """Divides weights by the chances of a logistic model, which the calibration solver fits (equation 27)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,7 @@ from dfweight.calibration.solver import Solution, solve
 from dfweight.errors import CalibrationError
 from dfweight.support.arrays import Floats, Mask
 from dfweight.support.phrases import listing
+from dfweight.support.structs import struct
 from dfweight.weighting.expansion import Earlier, Expansion, Fit, Jet, Sum
 from dfweight.weighting.models import ModelColumns
 from dfweight.weighting.step import Block, Pulled, Responses, Step
@@ -25,7 +26,7 @@ _TRACE = 1e-20  # of a weight; it lets the solver carry a chance for rows that a
 _NEVER = 1e-6  # of the typical chance
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Propensity(Step):
     """The `sample` rows stand for the `whole` rows, which may include them. Other rows keep their weight."""
 

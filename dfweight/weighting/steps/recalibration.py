@@ -1,6 +1,6 @@
 """Trims by redoing the last calibration with the limits as bounds on the weights."""
 
-from dataclasses import dataclass, replace
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from dfweight.errors import CalibrationError, DataError
 from dfweight.support.arrays import Floats
 from dfweight.support.phrases import figure
+from dfweight.support.structs import struct
 from dfweight.weighting.calibrating.calibrator import Calibrated
 from dfweight.weighting.calibrating.diagnosis import explain_failure
 from dfweight.weighting.calibrating.planner import add_solved
@@ -16,11 +17,11 @@ from dfweight.weighting.steps.calibration import Calibrating
 from dfweight.weighting.steps.trimming import Trimming
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@struct
 class Recalibrating(Calibrating):
     name = "trimming"
 
-    trimming: Trimming  # which states the limits
+    trimming: Trimming = field(kw_only=True)  # which states the limits
 
     @property
     def untrimmed(self) -> Floats:

@@ -1,13 +1,12 @@
 """Multiplies each row's weight by a factor that is the same in every replicate."""
 
-from dataclasses import dataclass
-
 from dfweight.support.arrays import Floats
+from dfweight.support.structs import struct
 from dfweight.weighting.expansion import Earlier, Expansion, Jet
 from dfweight.weighting.step import Block, Pulled, Step
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Rescale(Step):
     proportional = True
 

@@ -1,6 +1,5 @@
 """Scales each group's weights to a sum that replicates get too."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from dfweight.config.steps import Scaling
 from dfweight.errors import CalibrationError
 from dfweight.support.arrays import Floats, Sparse
 from dfweight.support.phrases import figure
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING
 from dfweight.weighting.expansion import Earlier, Expansion, Jet
 from dfweight.weighting.planning import Planning
@@ -17,7 +17,7 @@ from dfweight.weighting.step import TargetEffects
 from dfweight.weighting.steps.redistributing import Redistribute, quotient
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Scale(Redistribute):
     name = "scaling"
     kinds = 1

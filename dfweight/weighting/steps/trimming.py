@@ -1,6 +1,5 @@
 """Clips the weights at limits that replicates hold, and can spread what is cut off in proportion (equation 28)."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ from dfweight.errors import DataError
 from dfweight.support.arrays import Floats, Ints, Mask, Sparse
 from dfweight.support.phrases import figure
 from dfweight.support.sparse_arrays import summing_matrix
+from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING
 from dfweight.weighting.expansion import Earlier, Expansion, Fit, Jet, Sum, room
 from dfweight.weighting.planning import Planning
@@ -22,7 +22,7 @@ _UNMOVED = 1e-9
 _MOST_ROUNDS = 200
 
 
-@dataclass(frozen=True, eq=False)
+@struct
 class Trimming(Step):
     """clip(s·w), with one s for each group. A limit applies to each copy of a unit in a replicate."""
 
