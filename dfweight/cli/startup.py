@@ -14,6 +14,7 @@ def prepare_process() -> None:
     if "numpy" in sys.modules:  # someone else's process
         return
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use one; the others would only spin at start
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every installed package for them
     gc.set_threshold(200_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # nor is there any point in collecting at the end
     _reuse_freed_memory()
