@@ -60,7 +60,7 @@ class Run:
 
     def __enter__(self) -> "Run":
         self._arrow_threads = pa.cpu_count()
-        pa.set_cpu_count(self.jobs)
+        pa.set_cpu_count(max(1, self.jobs - 1))  # until `guarded`, the main thread is busy with imports
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -75,6 +75,7 @@ class Run:
         """Hold the folder and the limit on BLAS, and leave the failure files on exit 4 or 5."""
         import scipy.linalg  # noqa: F401 - loads scipy's BLAS, which the thread limit must find
 
+        pa.set_cpu_count(self.jobs)
         with ExitStack() as stack:
             if self.folder:
                 stack.enter_context(locked(self.folder))
