@@ -9,7 +9,6 @@ from dfweight.errors import ConfigError
 from dfweight.support.extras import import_extra
 from dfweight.support.findings import LOG, Findings
 from dfweight.support.parallel import ordered_map
-from dfweight.support.processes import on_processes
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -58,6 +57,8 @@ class Workers:
 
             outcomes = on_cluster(work, items, self.scheduler)
         elif processes and self.jobs > 1 and len(items) > 1:
+            from dfweight.support.processes import on_processes
+
             outcomes = on_processes(work, items, self.jobs)
         else:
             outcomes = ordered_map(work, items, self.jobs if len(items) > 1 else 1)

@@ -11,8 +11,6 @@ from dfweight.config.read import Read
 from dfweight.errors import DataError
 from dfweight.tables.reading.delimited import read_delimited
 from dfweight.tables.reading.parquet import SIGNATURE, read_parquet, read_parquet_folder
-from dfweight.tables.reading.statistical import read_statistical
-from dfweight.tables.reading.workbook import read_workbook
 from dfweight.tables.source import Source
 from dfweight.tables.table import Table
 
@@ -46,7 +44,11 @@ def read_table(
     if kind == "parquet":
         return read_parquet(data, source, options)
     if kind == "xlsx":
+        from dfweight.tables.reading.workbook import read_workbook
+
         return read_workbook(data, source, options, expected, totals=totals)
+    from dfweight.tables.reading.statistical import read_statistical
+
     return read_statistical(data, source, options, kind)
 
 
