@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from dfweight.calibration.blocks import DENSE_UP_TO
-from dfweight.support.arrays import Floats, Ints, Sparse, split_for_summing
+from dfweight.support.arrays import Floats, Ints, Sparse, exactly
 from dfweight.support.sparse_arrays import as_array, is_mostly_filled, is_small, quickest
 from dfweight.support.structs import struct
 
@@ -69,8 +69,7 @@ class Matrix:
 
     def exact_totals(self, weights: Floats) -> Floats:
         """X′w, without the rounding that builds up over very many rows."""
-        total: Floats = self.totals(split_for_summing(weights)).sum(axis=1)
-        return total
+        return exactly(self.totals, weights)
 
     def cross(self, weights: Floats, other: Floats | Sparse) -> Floats:
         """X′·diag(w)·Y."""

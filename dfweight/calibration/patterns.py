@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dfweight.calibration.matrix import Matrix
-from dfweight.support.arrays import Floats, Ints, Sparse, split_for_summing
+from dfweight.support.arrays import Floats, Ints, Sparse, exactly
 from dfweight.support.sparse_arrays import as_array, is_mostly_filled, summing_matrix
 from dfweight.support.structs import struct
 
@@ -47,8 +47,7 @@ class Patterns:
         if self.index is None:
             return weights
         if weights.ndim == 1:
-            exact: Floats = (self._summing @ split_for_summing(weights)).sum(axis=1)
-            return exact
+            return exactly(self._summing.dot, weights)
         sums: Floats = self._summing @ weights
         return sums
 

@@ -15,7 +15,7 @@ from dfweight.errors import CalibrationError, DataError
 from dfweight.sample.groups import group_sizes
 from dfweight.sample.records import Records
 from dfweight.sample.sample import Sample
-from dfweight.support.arrays import Floats, Ints, Mask, Sparse
+from dfweight.support.arrays import Floats, Ints, Mask, Sparse, tally
 from dfweight.support.findings import Findings
 from dfweight.support.phrases import count, listing
 from dfweight.support.structs import struct
@@ -68,7 +68,8 @@ def control_parts(
                 values = 1 / group_sizes(column, sample, records, active, np.unique(sample.frame[rows]), findings)
             cells, split = assign_cells(targets, records, rows, findings), _split(targets, sample, shares)
             if control.merge:
-                counts = _counts(split.term(cells, len(targets.cells))).reshape(len(targets.cells), -1)
+                term = split.term(cells, len(targets.cells))
+                counts = tally(term.codes, term.width).reshape(len(targets.cells), -1)
                 targets, place = merge_thin_cells(targets, counts, control.merge.min_rows, findings)
                 cells = Labels(cells, []).recode(place)
             if control.missing and (left_out := int((rows & (cells == MISSING)).sum())):
@@ -87,15 +88,11 @@ def _split(targets: Targets, sample: Sample, shares: Floats | None) -> _Split:
     return _Split({sample.frame_names[at]: float(own[at]) for at in np.flatnonzero(own)}, position[sample.frame])
 
 
-def _counts(term: Term) -> Ints:
-    return np.bincount(term.codes + 1, minlength=term.width + 1)[1:]
-
-
 def _part(
     targets: Targets, cells: Ints, values: Floats | None, split: _Split, kind: type[Constraint] = Constraint
 ) -> Part:
     term = split.term(cells, len(targets.cells), values)
-    counts = iter(_counts(term).tolist())
+    counts = iter(tally(term.codes, term.width).tolist())
     each = [
         kind(targets, labels, share * total, next(counts), part)
         for labels, total in targets.cells.items()

@@ -11,7 +11,7 @@ from dfweight.config.estimates import Estimate
 from dfweight.errors import DataError, DfweightError
 from dfweight.estimation.counterparts import Pair, pair_groups
 from dfweight.sample.records import Records
-from dfweight.support.arrays import Floats, Ints, Mask
+from dfweight.support.arrays import Floats, Ints, Mask, tally
 from dfweight.support.findings import Findings
 from dfweight.support.phrases import count, listing
 from dfweight.support.structs import struct
@@ -42,13 +42,13 @@ class Estimand:
 
     @cached_property
     def sizes(self) -> Ints:
-        return np.bincount(self.group + 1, minlength=len(self.groups) + 1)[1:]
+        return tally(self.group, len(self.groups))
 
     def rows_among(self, rows: Mask) -> Ints:
         """How many of these rows each group uses."""
         if rows.all():
             return self.sizes
-        return np.bincount(self.group[rows] + 1, minlength=len(self.groups) + 1)[1:]
+        return tally(self.group[rows], len(self.groups))
 
     def missing_among(self, rows: Mask) -> tuple[Ints, int]:
         """How many of these rows each group leaves out; and how many have a blank in `by`, so might belong to any."""
