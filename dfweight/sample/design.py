@@ -15,6 +15,8 @@ from dfweight.support.sparse_arrays import summing_matrix
 from dfweight.support.structs import struct
 from dfweight.tables.labels import MISSING, cross
 
+_SAMPLED_ROWS = 2000
+
 
 @struct
 class Supplied:
@@ -194,13 +196,13 @@ class Design:
 
     def rests_on_one_psu(self, values: Sparse) -> Mask:
         """For each column: all its rows lie in a single unit of the first stage that was left to chance."""
-        unit = self.chance_units.unit
-        touched = sparse.csc_array(
-            summing_matrix(np.where(unit < 0, len(unit), unit), len(unit) + 1) @ abs(values)  # the last: certain rows
-        )
-        touched.eliminate_zeros()
+        unit, none = self.chance_units.unit, len(self.chance_units.frame)
+        some = slice(None, None, max(1, len(unit) // _SAMPLED_ROWS))
+        if (np.diff(_touched(unit[some], none, values[some]).indptr) > 1).all():  # mostly, these few settle it
+            return np.zeros(values.shape[1], dtype=bool)
+        touched = _touched(unit, none, values)
         single: Mask = np.diff(touched.indptr) == 1
-        single[single] = touched.indices[touched.indptr[:-1][single]] < len(unit)
+        single[single] = touched.indices[touched.indptr[:-1][single]] < none
         return single
 
     @cached_property
@@ -216,3 +218,10 @@ class Design:
         stratum = np.where(later & self.subsampled, len(self.frame) + unit, stratum)
         unit, example = cross([np.where(drawn, unit, np.where(later, len(self.stratum) + ssu, MISSING))], len(unit))
         return Stage(unit, self.psu_frame[self.psu[example]], np.ones(len(example)), stratum[example])
+
+
+def _touched(unit: Ints, none: int, values: Sparse) -> Sparse:
+    """The units in which each column has a value. Certain rows count as one more, the number `none`."""
+    touched = sparse.csc_array(summing_matrix(np.where(unit < 0, none, unit), none + 1) @ abs(values))
+    touched.eliminate_zeros()
+    return touched
