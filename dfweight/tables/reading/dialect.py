@@ -1,7 +1,6 @@
 """Finds the separator and the header of delimited text."""
 
 import csv
-import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from dfweight.tables.columns import name_key
 
 SEPARATORS = (",", ";", "\t", "|")
 LINES_SEARCHED = 100
+_LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]+")
 _EXCEL_HINT = re.compile(r'"?sep=([ !#-~\t])"?[,;\t ]*[\r\n]', re.IGNORECASE)
 
 
@@ -30,7 +30,7 @@ def detect_dialect(
     if hint:
         separator = separator or hint[1]
     first = min(max(skip_rows or 0, bool(hint)), len(head))
-    lines = list(islice(io.StringIO(head, newline=""), first, first + 2 * LINES_SEARCHED))
+    lines = [line[0] for line in islice(_LINE.finditer(head), first, first + 2 * LINES_SEARCHED)]
     readings = []
     present = [candidate for candidate in SEPARATORS if any(candidate in line for line in lines)]
     absent = [candidate for candidate in SEPARATORS if candidate not in present][:1]  # all read as one column

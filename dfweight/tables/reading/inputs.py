@@ -135,8 +135,8 @@ def _read(source: Source, options: Read, expected: Sequence[str] | None, totals:
             table = read_folder(path, source, options, expected)
         else:
             data = path.read_bytes()
-            with ThreadPoolExecutor(1) as pool:
-                digest = pool.submit(hashlib.sha256, data)
+            with ThreadPoolExecutor(1) as hashing:
+                digest = hashing.submit(hashlib.sha256, data)
                 table = read_table(data, source, options, expected, totals=totals)
                 source.sha256 = digest.result().hexdigest()
             del data
@@ -146,7 +146,8 @@ def _read(source: Source, options: Read, expected: Sequence[str] | None, totals:
             where=str(error.filename or path),
             remedy="Check the path; it is relative to the config file.",
         ) from error
-    pa.default_memory_pool().release_unused()  # what the parser's threads freed, which no other reuses
+    if (pool := pa.default_memory_pool()).backend_name != "system":
+        pool.release_unused()  # what the parser's threads freed, which numpy cannot reuse
     return table
 
 
