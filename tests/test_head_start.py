@@ -1,7 +1,9 @@
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -10,6 +12,7 @@ from dfweight.jobs import run
 from dfweight.support.head_start import HeadStart
 from dfweight.tables.reading import inputs
 from dfweight.tables.writing import csv_text
+from tests.tables.files import read
 
 
 @pytest.fixture(autouse=True)
@@ -72,9 +75,9 @@ LATIN = "d,both,town\n2,1,Zürich\n3,0,Köln\n4,1,Genève\n".encode("cp1252")
 
 
 def test_files_that_are_read_early_are_read_once_and_warn_in_the_same_order(tmp_path, monkeypatch):
-    config, read, names = two_files(tmp_path, LATIN, LATIN), inputs.read_table, []
+    config, read_table, names = two_files(tmp_path, LATIN, LATIN), inputs.read_table, []
     monkeypatch.setattr(
-        inputs, "read_table", lambda *given, **keys: names.append(given[1].name) or read(*given, **keys)
+        inputs, "read_table", lambda *given, **keys: names.append(given[1].name) or read_table(*given, **keys)
     )
     early = dfweight.check(config, jobs=2).diagnostics
     assert sorted(names) == [str(tmp_path / "a.csv"), str(tmp_path / "b.csv")]
@@ -119,3 +122,14 @@ def test_a_run_that_fails_does_not_speak_of_a_file_that_it_never_wrote(tmp_path)
     with pytest.raises(dfweight.CheckError) as caught:
         dfweight.calibrate(config, out=True, jobs=2)
     assert "formulas-guarded" not in str(caught.value.findings)
+
+
+def test_labels_that_were_encoded_early_serve_only_the_same_text(tmp_path):
+    (tmp_path / "s.csv").write_text("d,k\n1,a\n2,b\n3,a\n")
+    table = read(tmp_path / "s.csv")
+    changed = replace(table, cells=table.cells.set_column(1, "k", pa.array(["b", "b", "c"])))
+    fewer = table.select(np.array([False, True, True]))
+    for each, expected in ((changed, "bbc"), (fewer, "ba"), (table, "aba")):
+        table.encode(["k", "absent"])
+        labels = each.labels("k")
+        assert "".join(labels.names[code] for code in labels.codes) == expected

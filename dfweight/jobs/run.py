@@ -178,5 +178,5 @@ def survey_run(command: str, config: Config, options: Options) -> Iterator[Run]:
     """A run that has begun on the frames' files, so that they are read while the command imports its machinery."""
     settings = config.settings
     with Run(command, config.document, settings.output, options, settings.warnings) as run:
-        begin_reading(settings.samples, settings.variables, run.inputs, run.head_start)
+        begin_reading(settings, run.inputs, run.head_start)
         yield run

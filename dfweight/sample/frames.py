@@ -9,6 +9,7 @@ import numpy as np
 
 from dfweight.config.document import KeyPath
 from dfweight.config.frames import Frame, Overlap
+from dfweight.config.settings import Settings
 from dfweight.config.variables import Variable
 from dfweight.errors import ConfigError, DataError
 from dfweight.sample.constant_weight import constant_weight, is_number
@@ -40,12 +41,13 @@ class FrameRows:
         return f"{'reference' if self.is_reference else 'frame'} {self.name!r}"
 
 
-def begin_reading(
-    samples: Mapping[KeyPath, Frame], variables: Mapping[str, Variable], inputs: Inputs, head_start: HeadStart
-) -> None:
-    for _, name, frame in _frames_first(samples):
+def begin_reading(settings: Settings, inputs: Inputs, head_start: HeadStart) -> None:
+    by = [column for _, control in settings.all_controls for column in control.by]
+    for _, name, frame in _frames_first(settings.samples):
         if frame.file is not None:
-            inputs.begin(frame.file, frame.read, _named_columns(frame, variables), name, head_start)
+            overlaps = [overlap.column for overlap in frame.overlap.values() if isinstance(overlap.column, str)]
+            labels = [*frame.where] or [*(frame.strata or ()), *(frame.psu or ()), *overlaps, *by]
+            inputs.begin(frame.file, frame.read, _named_columns(frame, settings.variables), name, labels, head_start)
 
 
 def _frames_first(samples: Mapping[KeyPath, Frame]) -> list[tuple[KeyPath, str, Frame]]:

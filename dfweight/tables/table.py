@@ -63,6 +63,7 @@ class Table:
     coded: Mapping[str, pa.ChunkedArray] = field(default_factory=dict)  # whole columns, with their missing codes
     dates: Mapping[str, DateKind] = field(default_factory=dict)
     lines: Lines | None = None
+    encoded: dict[str, tuple[pa.ChunkedArray, pa.Array]] = field(default_factory=dict)  # see `encode`
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -108,13 +109,21 @@ class Table:
         self.source.forgive(f"column {found[0]!r} read as {column!r}")
         return found[0]
 
+    def encode(self, columns: Collection[str]) -> None:
+        """Do the slow part of `labels` ahead. It serves one call for each column, if that still has the same text."""
+        for name in (name for name in self.header if name in columns):
+            self.encoded[name] = self.cells[name], _encoded(self.cells[name])
+
     def labels(self, column: str, *, ordered: bool = True, most: int | None = None) -> Labels:
         """The column as labels, in natural order or, which is quicker for ids, in order of appearance."""
         return self._labels(column, (), ordered=ordered, most=most)
 
     def _labels(self, column: str, listed: Collection[str], *, ordered: bool, most: int | None = None) -> Labels:
         """Of the markers for no answer, such as `NA`, those that the config has `listed` stay labels."""
-        encoded = pc.dictionary_encode(self.text(column)).combine_chunks()
+        own = self.own_name(column)
+        text, encoded = self.encoded.pop(own, (None, None))
+        if text is None or not text.equals(self.cells[own]):
+            encoded = _encoded(self.cells[own])
         if most is not None and len(encoded.dictionary) > most:
             raise DataError(
                 f"it has {len(encoded.dictionary):,} different values; the limit for a breakdown is {most:,}.",
@@ -123,7 +132,6 @@ class Table:
             )
         written = Labels(to_numpy(encoded.indices), encoded.dictionary.to_pylist())
         names = [tidy(name) for name in written.names]
-        own = self.own_name(column)
         if codes := self._missing_codes(own):
             no_answer, value_labels = Matcher(codes), self.value_labels.get(own, {})
             spellings = [(name, value_labels.get(name, name)) for name in names]
@@ -234,3 +242,7 @@ class Table:
             return names
         ids = self.text(self.id_column).take(from_numpy(rows)).to_pylist()
         return [f"{name} (id {identifier})" for name, identifier in zip(names, ids, strict=True)]
+
+
+def _encoded(text: pa.ChunkedArray) -> pa.Array:
+    return pc.dictionary_encode(text).combine_chunks()

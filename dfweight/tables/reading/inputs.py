@@ -1,7 +1,7 @@
 """Opens the tables that a config names, once each, and remembers them for the diagnostics."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -62,8 +62,16 @@ class Inputs:
                 remedy=f"Use the name of a frame or file: {quoted(names, most=20)}.",
             )
 
-    def begin(self, file: str, options: Read, expected: Sequence[str], frame: str, head_start: HeadStart) -> None:
-        """Start on a frame's file. Its warnings and errors wait until `table` asks for it.
+    def begin(
+        self,
+        file: str,
+        options: Read,
+        expected: Sequence[str],
+        frame: str,
+        labels: Collection[str],
+        head_start: HeadStart,
+    ) -> None:
+        """Start on a frame's file and its columns of `labels`. Warnings and errors wait until `table` asks for it.
 
         Only text is read early, since the other formats import their libraries.
         """
@@ -71,7 +79,13 @@ class Inputs:
         key = (path, repr(options), False)
         if self.stand_in(file, frame) is None and key not in self._begun and is_plain_text(path):
             source = Source(str(path), path)
-            self._begun[key] = source, head_start.begin(partial(_read, source, options, expected, totals=False))
+
+            def read() -> Table:
+                table = _read(source, options, expected, totals=False)
+                table.encode(labels)
+                return table
+
+            self._begun[key] = source, head_start.begin(read)
 
     def table(self, file: str | None, options: Read, expected: Sequence[str] | None, frame: str | None = None) -> Table:
         """The table in `file`. The `expected` column names show which line is the header.
