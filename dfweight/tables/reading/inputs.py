@@ -160,8 +160,7 @@ def _read(source: Source, options: Read, expected: Sequence[str] | None, totals:
             where=str(error.filename or path),
             remedy="Check the path; it is relative to the config file.",
         ) from error
-    if (pool := pa.default_memory_pool()).backend_name != "system":
-        pool.release_unused()  # what the parser's threads freed, which numpy cannot reuse
+    pa.default_memory_pool().release_unused()  # the parser leaves gaps that are too small for numpy's arrays
     return table
 
 
