@@ -76,7 +76,7 @@ def _lines(batch: pa.RecordBatch) -> pa.Buffer:
     with suppress(pa.ArrowInvalid):
         sink = pa.BufferOutputStream()
         pyarrow.csv.write_csv(batch, sink, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
-        return sink.getvalue()
+        return pa.py_buffer(sink.getvalue().to_pybytes())  # the sink keeps up to twice the room
     *fields, last = (_field(column) for column in batch.columns)
     last = pc.binary_join_element_wise(last, "\n", "", null_handling="replace")
     return bytes_of(pc.binary_join_element_wise(*fields, last, ",", null_handling="replace"))
