@@ -43,7 +43,6 @@ def test_copying_changes_no_byte(tmp_path, monkeypatch, case):
     files, config, copies = CASES[case]
     batches, extend = [], csv_text._extended_lines
     monkeypatch.setattr(csv_text, "_BATCH_ROWS", 2)
-    monkeypatch.setattr("dfweight.tables.reading.delimited._WIDE", 1)
     monkeypatch.setattr(csv_text, "_extended_lines", lambda batch: batches.append(batch) or extend(batch))
     found = weights_bytes(tmp_path / "copied", files, **config)
     assert bool(batches) == copies

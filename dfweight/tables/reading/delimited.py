@@ -27,6 +27,7 @@ MAX_COLUMNS = 20_000
 _HEAD_BYTES = 1 << 20
 # From this many columns, small blocks cut a file into very many short pieces, and `Lines` is worth its memory.
 _WIDE = 32
+_CHEAP_BYTES = 16 << 20  # up to this size, `Lines` is kept for a narrow file too
 _BATCH_ROWS = 50_000
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 
@@ -101,7 +102,7 @@ def _parse_regular(
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(data)[start:]),
             pyarrow.csv.ReadOptions(column_names=names, block_size=4 << 20 if wide else 1 << 20),
-            pyarrow.csv.ParseOptions(delimiter=dialect.separator, newlines_in_values=quotes),
+            pyarrow.csv.ParseOptions(delimiter=dialect.separator, quote_char=quotes and '"', newlines_in_values=quotes),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
@@ -111,7 +112,7 @@ def _parse_regular(
         return None
     text = None
     plain = dialect.separator == "," and not quotes and data.find(b"\r") < 0 and not data.startswith(BOM_UTF8, start)
-    if wide and plain and start > 0 and len(data) < 2**31:
+    if (wide or len(data) <= _CHEAP_BYTES) and plain and start > 0 and len(data) < 2**31:
         text = pa.StringArray.from_buffers(table.num_rows, pa.py_buffer(bounds.astype(np.int32)), pa.py_buffer(data))
     return table.columns, np.arange(table.num_rows) + dialect.header_end + 1, text
 

@@ -75,7 +75,8 @@ def _lines(batch: pa.RecordBatch) -> pa.Buffer:
     """pyarrow's writer is quickest, but quotes all text or none. It refuses a batch that needs quotes."""
     with suppress(pa.ArrowInvalid):
         sink = pa.BufferOutputStream()
-        pyarrow.csv.write_csv(batch, sink, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
+        options = pyarrow.csv.WriteOptions(include_header=False, batch_size=4096, quoting_style="none")
+        pyarrow.csv.write_csv(batch, sink, options)
         return pa.py_buffer(sink.getvalue().to_pybytes())  # the sink keeps up to twice the room
     *fields, last = (_field(column) for column in batch.columns)
     last = pc.binary_join_element_wise(last, "\n", "", null_handling="replace")
