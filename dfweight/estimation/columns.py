@@ -1,6 +1,5 @@
 """Writes each estimate's statistics as totals of columns, and ratios of those."""
 
-import hashlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,22 +17,28 @@ class _Columns:
 
     def __init__(self) -> None:
         self.blocks: list[Sparse] = []
-        self._starts: dict[bytes, int] = {}
+        self._known: dict[tuple[float, ...], list[tuple[int, Sparse]]] = {}  # first columns and blocks, by some sums
         self._width = 0
 
     def add(self, codes: Ints, width: int, values: Floats | None = None) -> Ints:
         used = codes != MISSING
-        columns = codes[used].astype(np.int32)
-        data = np.ones(len(columns)) if values is None else values[used]
-        starts = np.concatenate([np.zeros(1, np.int32), np.cumsum(used, dtype=np.int32)])
-        digest = hashlib.sha256(str(width).encode())
-        for part in (columns, data, used):
-            digest.update(part.data)
-        if (key := digest.digest()) not in self._starts:
-            self._starts[key] = self._width
+        rows = slice(None) if used.all() else used
+        columns = codes[rows].astype(np.int32, copy=False)
+        data = np.ones(len(columns)) if values is None else values[rows]
+        starts = np.zeros(len(codes) + 1, np.int32)
+        np.cumsum(used, out=starts[1:])
+        block = sparse.csr_array((data, columns, starts), shape=(len(codes), width))
+        alike = self._known.setdefault((width, data.sum(), columns.sum(), starts.sum()), [])
+        first = next((first for first, other in alike if _same(block, other)), self._width)
+        if first == self._width:
+            alike.append((first, block))
             self._width += width
-            self.blocks.append(sparse.csr_array((data, columns, starts), shape=(len(codes), width)))
-        return np.arange(width) + self._starts[key]
+            self.blocks.append(block)
+        return np.arange(width) + first
+
+
+def _same(one: Sparse, other: Sparse) -> bool:
+    return all(np.array_equal(getattr(one, part), getattr(other, part)) for part in ("indptr", "indices", "data"))
 
 
 def as_statistics(estimands: list[Estimand], weights: Floats) -> Statistics:
