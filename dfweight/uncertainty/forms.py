@@ -6,9 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from dfweight.calibration.matrix import Matrix
 from dfweight.support.arrays import Floats, Ints, Sparse
 from dfweight.support.structs import struct
 from dfweight.uncertainty.system import System
+
+_CELLS_PER_ROW = 8
 
 
 @struct
@@ -66,7 +69,7 @@ class BySums(Forms):
         change += self._stratum_moves[dropped.stratum]
         return np.array(
             [
-                _dots(fit.x.take(dropped.rows).explicit(), change, dropped.replicate, columns.start)
+                _indices(fit.x.take(dropped.rows), change[:, columns], dropped.replicate)
                 for fit, columns in zip(system.fits, system.fit_columns, strict=True)
             ]
         )
@@ -80,8 +83,15 @@ class BySums(Forms):
         return scaled
 
 
-def _dots(x: Sparse, table: Floats, lines: Ints, offset: int = 0) -> Floats:
-    """Each row of x times its line of the table, from the column `offset` on."""
-    places = x.indices + np.repeat(lines * table.shape[1] + offset, np.diff(x.indptr)).astype(x.indices.dtype)
+def _indices(x: Matrix, parameters: Floats, lines: Ints) -> Floats:
+    """Each row's x·λ, for its own line of the parameters. Few lines are quicker spread over the levels of Z."""
+    if len(parameters) * x.z.shape[1] <= _CELLS_PER_ROW * x.rows:
+        return _dots(x.z, (x.e @ parameters.T).T, lines)
+    return _dots(x.explicit(), parameters, lines)
+
+
+def _dots(x: Sparse, table: Floats, lines: Ints) -> Floats:
+    """Each row of x times its line of the table."""
+    places = x.indices + np.repeat((lines * table.shape[1]).astype(x.indices.dtype), np.diff(x.indptr))
     dots: Floats = sparse.csr_array((x.data, places, x.indptr), (x.shape[0], table.size)) @ table.ravel()
     return dots
