@@ -29,6 +29,7 @@ from dfweight.tables.table import Table
 if TYPE_CHECKING:
     import pandas as pd
 
+_WORTH_RELEASING = 32 << 20  # bytes
 _Key: TypeAlias = tuple[str | Path, str, bool]  # a file or a DataFrame's name, its `read`, and whether it has totals
 
 
@@ -160,7 +161,8 @@ def _read(source: Source, options: Read, expected: Sequence[str] | None, totals:
             where=str(error.filename or path),
             remedy="Check the path; it is relative to the config file.",
         ) from error
-    pa.default_memory_pool().release_unused()  # the parser leaves gaps that are too small for numpy's arrays
+    if table.cells.nbytes > _WORTH_RELEASING:
+        pa.default_memory_pool().release_unused()  # the parser leaves gaps that are too small for numpy's arrays
     return table
 
 
