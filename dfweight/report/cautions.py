@@ -14,7 +14,7 @@ from dfweight.report.remedies import limiting_weights
 from dfweight.report.steps import working_steps
 from dfweight.sample.constant_weight import constant_weight
 from dfweight.sample.records import Records
-from dfweight.support.arrays import Floats, Ints
+from dfweight.support.arrays import Floats, Ints, order_by
 from dfweight.support.findings import Findings
 from dfweight.support.phrases import SHOWN, count, listing
 from dfweight.tables.labels import MISSING
@@ -93,7 +93,7 @@ def _extreme_rows(chain: Chain) -> Ints:
 def _medians(values: Floats, group: Ints) -> tuple[Floats, Ints]:
     """The median and the size of each group."""
     sizes = np.bincount(group)
-    parts = np.split(values[np.argsort(group, kind="stable")], np.cumsum(sizes)[:-1])
+    parts = np.split(values[order_by(group)], np.cumsum(sizes)[:-1])
     return np.array([np.median(part) if len(part) else np.nan for part in parts]), sizes
 
 

@@ -22,6 +22,11 @@ def exactly(summing: Callable[[Floats], Floats], values: Floats) -> Floats:
     return summing(coarse) + summing(values - coarse)
 
 
+def order_by(codes: Ints) -> Ints:
+    """The stable order of codes that are not negative. numpy sorts those of 16 bits in linear time."""
+    return np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
+
+
 def tally(codes: Ints, size: int) -> Ints:
     """How often each of `size` codes occurs, leaving out −1. With one code, `bincount` is at its slowest."""
     if size == 1:

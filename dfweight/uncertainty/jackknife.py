@@ -6,7 +6,7 @@ import numpy as np
 
 from dfweight.sample.design import Design
 from dfweight.sample.records import Records
-from dfweight.support.arrays import Floats, Ints, Mask
+from dfweight.support.arrays import Floats, Ints, Mask, order_by
 from dfweight.uncertainty.schemes import NO_PSU, ON_ESTIMATE, SEVERAL_ROWS, ByPsu
 
 
@@ -17,7 +17,7 @@ class Jackknife(ByPsu):
 
     def __init__(self, design: Design, center: str, strata: Mask) -> None:
         self.design = design
-        order = np.argsort(design.stratum, kind="stable")
+        order = order_by(design.stratum)
         self.dropped = order[strata[design.stratum[order]]]
         self.strata = design.stratum[self.dropped]
         self.frames = design.frame[self.strata]
