@@ -49,10 +49,10 @@ def weighting_record(chain: Chain, settings: Settings, records: Records) -> Reco
 
 def _summary(chain: Chain, rows: Mask) -> Record:
     """Rows that calibration left without weight show only in g and in the sum of base weights."""
-    final, g = chain.final[rows & counted_rows(chain.final)], chain.main.g[rows]
+    final, g = chain.final.compress(rows & counted_rows(chain.final)), chain.main.g.compress(rows)
     return spread(final) | {
         "negative": np.count_nonzero(final < 0),
-        "base_sum": chain.main.base[rows].sum(),
+        "base_sum": chain.main.base.compress(rows).sum(),
         "min_g": g.min() if len(g) else None,
         "max_g": g.max() if len(g) else None,
     }
@@ -83,7 +83,7 @@ def _domains(chain: Chain) -> list[Record]:
             "frame": sample.frame_names[frame],
             "rows": np.count_nonzero(rows),
             "share": None if shares is None or shares.table is None else shares.table[domain, frame],
-            "design_sum": sample.design_weights[rows].sum(),
+            "design_sum": sample.design_weights.compress(rows).sum(),
             "weights": _summary(chain, rows & chain.main.active),
         }
         for domain in sample.domains
