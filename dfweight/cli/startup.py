@@ -5,6 +5,7 @@ import ctypes
 import gc
 import os
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_MAX, M_ARENA_MAX = -1, -2, -4, -8
@@ -18,6 +19,25 @@ def prepare_process() -> None:
     gc.set_threshold(200_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # nor is there any point in collecting at the end
     _reuse_freed_memory()
+
+
+def run_and_leave(command: Callable[[], object]) -> None:
+    """End the process after the last exit handler, without taking the libraries and the arrays apart one by one."""
+    code: object = None
+
+    def leave() -> None:
+        if isinstance(code, int):
+            with suppress(OSError, ValueError):  # then Python's own exit reports it
+                for stream in filter(None, (sys.stdout, sys.stderr)):
+                    stream.flush()
+                os._exit(code)
+
+    atexit.register(leave)  # those that come later run before it
+    try:
+        command()
+    except SystemExit as ending:
+        code = ending.code
+        raise
 
 
 def _reuse_freed_memory() -> None:

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux sign
 
 
 def start(*arguments, prelude="", **options):
-    script = f"import os, resource, signal, sys\n{prelude}\nfrom dfweight.cli import main\nmain()"
+    script = f"import os, resource, signal, sys\n{prelude}\nfrom dfweight.cli import script\nscript()"
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL} | options
     return subprocess.Popen([sys.executable, "-c", script, *map(str, arguments)], text=True, **options)
 
@@ -210,3 +210,15 @@ def test_formats_that_need_pandas_work_in_a_process_that_started_without_it(proj
         json.loads((tmp_path / name / "diagnostics.json").read_text())["weights"] for name in ("output", "o")
     )
     assert first["sha256"] == second["sha256"]
+
+
+def test_leaving_quickly_keeps_exit_handlers_buffered_output_and_the_code():
+    prelude = """
+import atexit, dfweight.cli
+def main():
+    atexit.register(print, "handler", end="")
+    print("buffered", end=" ")
+    sys.exit(7)
+dfweight.cli.main = main
+"""
+    assert finish(start(prelude=prelude)) == (7, "buffered handler", "")
