@@ -24,6 +24,7 @@ _MOST_COEFFICIENTS = 60_000_000
 _ACCURACY = {True: (1e-5, 0.007), False: (1e-3, 0.035)}
 # Errors of single replicates average out in a variance that many share. Then this multiple of the risk is as safe.
 _BOLDER, _MOST_IN_FEW = 1.45, 0.25
+_MARGINAL = 0.7  # of the risk: from here, the error shows in a total that a few replicates decide
 _MANY = 100  # refits, which cost more than looking for twins
 _WORTH_IT = 0.1  # of the replicates
 
@@ -34,6 +35,7 @@ class Route(ABC):
     runs: Ints  # by replicate: a block of them must lie within one run of equal numbers
     width: int
     tolerance: float | None = None  # if it is not exact
+    marginal: Mask | None = None  # by replicate: it holds only where it is one among many
     refitted = 0  # replicates, in setting it up
     most_in_few: float | None = None  # the share of a variance that its few largest terms may carry, if it is limited
 
@@ -68,6 +70,7 @@ class BySeries(Route):
     psus: Ints  # of each replicate
     serves: Mask
     tolerance: float
+    marginal: Mask
     most_in_few: float | None = None
 
     def __post_init__(self) -> None:
@@ -126,13 +129,13 @@ def _by_series(replicator: Replicator, system: System, scheme: Scheme, jobs: int
     series = Series(system, scheme.design, replicator.values, jobs)
     risk = np.where(dropping, series.risk[psus], np.inf)
     tolerance, limit = _ACCURACY[system.one_smooth_calibration]
-    bold = risk <= _BOLDER * limit
+    bold, marginal = risk <= _BOLDER * limit, risk > _MARGINAL * limit
     # It may be in vain, so it has to save most of the refits, and more than the series costs.
     if system.one_smooth_calibration and 4 * (~bold).sum() + _REFITS_PER_VARIABLE * variables < (risk > limit).sum():
-        yield BySeries(series, psus, bold, tolerance, _MOST_IN_FEW)
+        yield BySeries(series, psus, bold, tolerance, marginal, _MOST_IN_FEW)
     served = len(psus) + 1
     for _ in range(4):
         if _WORTH_IT * len(psus) <= (serves := risk <= limit).sum() < served:
             served = serves.sum()
-            yield BySeries(series, psus, serves, tolerance)
+            yield BySeries(series, psus, serves, tolerance, marginal)
         limit /= 4
