@@ -1,6 +1,5 @@
 """The commands and their options."""
 
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ import click
 
 from dfweight import api
 from dfweight._version import __version__
-from dfweight.cli.console import execute, write
+from dfweight.cli.console import deliver, execute
 from dfweight.result import Result
 
 Command = Callable[..., None]
@@ -176,4 +175,4 @@ def schema(study: bool) -> None:
     from dfweight.config.settings import Settings
     from dfweight.config.study import Study
 
-    write(schema_text(Study if study else Settings), sys.stdout)
+    deliver(schema_text(Study if study else Settings))

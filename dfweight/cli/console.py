@@ -18,7 +18,7 @@ from dfweight.cli.log_file import logging_to
 from dfweight.cli.memory import within_memory
 from dfweight.cli.progress import showing_progress
 from dfweight.cli.startup import prepare_process
-from dfweight.errors import DfweightError
+from dfweight.errors import DfweightError, OutputError
 from dfweight.report.formats import printable
 from dfweight.result import Result
 from dfweight.support.findings import LOG, with_code
@@ -94,16 +94,25 @@ def _signals_unwind() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def write(text: str, stream: IO[str] | None) -> None:
+def deliver(text: str) -> None:
+    """For a command whose product is its standard output. A reader may stop early, but a file must be whole."""
+    if (error := write(text, sys.stdout)) and not isinstance(error, BrokenPipeError):
+        _show("error", f"the output cannot be written: {error.strerror}. Check the free space.")
+        sys.exit(OutputError.exit_code)
+
+
+def write(text: str, stream: IO[str] | None) -> OSError | None:
     """A stream that is closed, full or unable to show a character never changes a run's outcome."""
     if stream is None:
-        return
+        return None
     encoding = getattr(stream, "encoding", None) or "utf-8"
     try:
         stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
         stream.flush()
-    except OSError:
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or Python would fail again at exit
+        return error
+    return None
 
 
 def is_terminal(stream: IO[str] | None) -> bool:

@@ -222,3 +222,9 @@ def main():
 dfweight.cli.main = main
 """
     assert finish(start(prelude=prelude)) == (7, "buffered handler", "")
+
+
+def test_a_schema_that_cannot_be_written_is_exit_6():
+    with Path("/dev/full").open("w") as full:
+        code, _, stderr = finish(start("schema", stdout=full))
+    assert (code, "No space left" in stderr) == (6, True)
