@@ -24,7 +24,8 @@ COMMANDS = {
     },
 }
 AGREEMENT = 1e-5
-ROUNDS = 3
+FEWEST_ROUNDS, MOST_ROUNDS = 3, 5
+ENOUGH = 90  # seconds of rounds, after which no further one starts
 TURN = 4  # seconds: a program that is quicker runs again, and its time in that round is the mean
 Entry = tuple[str, Workload]  # a program, and what it is given
 
@@ -57,7 +58,9 @@ class Bench:
         self.folders = {work: self._scratch / str(at) for at, work in enumerate(works)}
         for work, folder in self.folders.items():
             _apart(write, work, folder)
-        rounds = [[self._turn(*entry) for entry in entries] for _ in range(ROUNDS)]
+        rounds, end = [], time.monotonic() + ENOUGH
+        while len(rounds) < FEWEST_ROUNDS or (len(rounds) < MOST_ROUNDS and time.monotonic() < end):
+            rounds.append([self._turn(*entry) for entry in entries])
         return [
             Cost([seconds for seconds, _ in turns], max(megabytes for _, megabytes in turns))
             for turns in zip(*rounds, strict=True)
