@@ -16,7 +16,6 @@ from dfweight.uncertainty.sums import Sums
 _BLOCK_CELLS = 1_000_000  # numbers in one working array
 _WIDEST_BLOCK = 128
 _SHRUNK = 0.3  # of a denominator; a series' error could outweigh what a replicate leaves of it
-_TELLING = 0.02  # of a total: a replicate that changes it by more is one of a few that decide its variance
 _CHECKED_CELLS, _FEWEST_CHECKED, _MOST_CHECKED = 2_000_000, 4, 32
 
 
@@ -31,7 +30,8 @@ class Engine:
     def quickest_first(self, jobs: int) -> Iterator["Engine"]:
         """This engine on each route in turn, and last on none."""
         if not (self.export or self.replicator.refit):
-            for route in routes(self.replicator, self.scheme, max(1, _BLOCK_CELLS // self._widest), jobs):
+            width = max(1, _BLOCK_CELLS // self._widest)
+            for route in routes(self.replicator, self.scheme, self.statistics.magnitudes, width, jobs):
                 yield replace(self, route=route)
         yield self
 
@@ -62,8 +62,6 @@ class Engine:
             changes, holds = self.route.changes(replicates[served])
             if self.route.tolerance:
                 holds &= ~self._shrinks_a_denominator(changes)
-            if self.route.marginal is not None and (marginal := self.route.marginal[replicates[served]]).any():
-                holds &= ~(marginal & (np.abs(changes) > _TELLING * self.statistics.magnitudes[:, None]).any(axis=0))
             deviations[:, served], left[served] = self.statistics.deviations(changes), ~holds
         failed, kept = np.zeros(len(block), dtype=bool), []
         refitted = np.flatnonzero(left)

@@ -24,7 +24,7 @@ _MOST_COEFFICIENTS = 60_000_000
 _ACCURACY = {True: (1e-5, 0.007), False: (1e-3, 0.035)}
 # Errors of single replicates average out in a variance that many share. Then this multiple of the risk is as safe.
 _BOLDER, _MOST_IN_FEW = 1.45, 0.25
-_MARGINAL = 0.7  # of the risk: from here, the error shows in a total that a few replicates decide
+_TELLING = 0.02  # of a total: a replicate that changes it by more is one of the few that decide its variance
 _MANY = 100  # refits, which cost more than looking for twins
 _WORTH_IT = 0.1  # of the replicates
 
@@ -35,7 +35,6 @@ class Route(ABC):
     runs: Ints  # by replicate: a block of them must lie within one run of equal numbers
     width: int
     tolerance: float | None = None  # if it is not exact
-    marginal: Mask | None = None  # by replicate: it holds only where it is one among many
     refitted = 0  # replicates, in setting it up
     most_in_few: float | None = None  # the share of a variance that its few largest terms may carry, if it is limited
 
@@ -69,15 +68,19 @@ class BySeries(Route):
     series: Series
     psus: Ints  # of each replicate
     serves: Mask
+    strain: Floats  # by replicate: its risk, over that which is safe where many share a variance
+    magnitudes: Floats  # of the variables' totals
     tolerance: float
-    marginal: Mask
     most_in_few: float | None = None
 
     def __post_init__(self) -> None:
         self.runs, self.width = np.zeros(len(self.psus), dtype=np.int8), self.series.width
 
     def changes(self, replicates: Ints) -> tuple[Floats, Mask]:
-        return self.series.changes(self.psus[replicates]), np.ones(len(replicates), dtype=bool)
+        """The more a replicate changes a total, as it does a small group's, the less risk it may have."""
+        changes = self.series.changes(self.psus[replicates])
+        share = (np.abs(changes) / np.where(self.magnitudes > 0, self.magnitudes, np.inf)[:, None]).max(axis=0)
+        return changes, (share <= _TELLING) | (self.strain[replicates] * (1 + 3 * np.sqrt(share)) <= 1)
 
 
 class ByTwins(Route):
@@ -92,7 +95,7 @@ class ByTwins(Route):
         return self._twins.changes(replicates)
 
 
-def routes(replicator: Replicator, scheme: Scheme, width: int, jobs: int) -> Iterator[Route]:
+def routes(replicator: Replicator, scheme: Scheme, magnitudes: Floats, width: int, jobs: int) -> Iterator[Route]:
     """Ever more cautious ones, for the caller to try until one stands its check. `width` suits the variables."""
     psus, rows, variables = scheme.dropped_psus, len(replicator.chain.final), replicator.values.shape[1]
     dropping = psus != NO_PSU
@@ -107,7 +110,7 @@ def routes(replicator: Replicator, scheme: Scheme, width: int, jobs: int) -> Ite
     most = min(len(psus) // 2, _MOST_COEFFICIENTS // max(variables, 1))
     kinds = cache(lambda: Kinds.find(replicator.chain, system, scheme, most))
     untried = True
-    for route in chain(_by_series(replicator, system, scheme, jobs), [None]):
+    for route in chain(_by_series(replicator, system, scheme, magnitudes, jobs), [None]):
         left = len(psus) if route is None else int((~route.serves).sum())
         if untried and left > _MANY and (found := kinds()) and 2 * found.refits <= left:
             untried = False
@@ -117,7 +120,9 @@ def routes(replicator: Replicator, scheme: Scheme, width: int, jobs: int) -> Ite
             yield route
 
 
-def _by_series(replicator: Replicator, system: System, scheme: Scheme, jobs: int) -> Iterator[Route]:
+def _by_series(
+    replicator: Replicator, system: System, scheme: Scheme, magnitudes: Floats, jobs: int
+) -> Iterator[Route]:
     psus, variables, columns = scheme.dropped_psus, replicator.values.shape[1], len(system.response)
     dropping = psus != NO_PSU
     if system.room is not None and dropping.sum() * len(system.room) <= _WITH_LIMITS * _SMALL:
@@ -129,13 +134,14 @@ def _by_series(replicator: Replicator, system: System, scheme: Scheme, jobs: int
     series = Series(system, scheme.design, replicator.values, jobs)
     risk = np.where(dropping, series.risk[psus], np.inf)
     tolerance, limit = _ACCURACY[system.one_smooth_calibration]
-    bold, marginal = risk <= _BOLDER * limit, risk > _MARGINAL * limit
+    strain = risk / limit
+    bold = strain <= _BOLDER
     # It may be in vain, so it has to save most of the refits, and more than the series costs.
     if system.one_smooth_calibration and 4 * (~bold).sum() + _REFITS_PER_VARIABLE * variables < (risk > limit).sum():
-        yield BySeries(series, psus, bold, tolerance, marginal, _MOST_IN_FEW)
+        yield BySeries(series, psus, bold, strain, magnitudes, tolerance, _MOST_IN_FEW)
     served = len(psus) + 1
     for _ in range(4):
         if _WORTH_IT * len(psus) <= (serves := risk <= limit).sum() < served:
             served = serves.sum()
-            yield BySeries(series, psus, serves, tolerance, marginal)
+            yield BySeries(series, psus, serves, strain, magnitudes, tolerance)
         limit /= 4
