@@ -2,7 +2,7 @@ PYTHON ?= python3
 PEERS_PYTHON ?= python3.12
 BIN := .venv/bin
 
-.PHONY: demo test lint bench coverage reproduce wheel-check test-lowest clean
+.PHONY: demo test lint bench accuracy coverage reproduce wheel-check test-lowest clean
 
 demo: .venv/installed
 	$(BIN)/dfweight calibrate configs/phone_survey.yaml --out output
@@ -19,6 +19,9 @@ lint: .venv/installed-dev
 bench: .venv/installed benchmarks/peers/.venv/installed
 	$(BIN)/python -m compileall -q dfweight  # as pip does for the peers
 	$(BIN)/python -m benchmarks.run $(WORKLOADS)
+
+accuracy: .venv/installed
+	$(BIN)/python -m validation.accuracy $(ARGS)
 
 coverage: .venv/installed
 	$(BIN)/python -m validation.coverage $(ARGS)

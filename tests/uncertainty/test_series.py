@@ -13,6 +13,7 @@ from dfweight.uncertainty import routes
 from dfweight.uncertainty.series import Series
 from tests.recipes import MODEL, RECIPES, SHARES, recipe_config, recipe_data
 from tests.support import one_frame, stacked
+from validation import accuracy
 
 ESTIMATES = [
     {"total": "y"},
@@ -218,3 +219,9 @@ def test_a_series_gives_the_same_after_the_journey_to_a_cluster(name, monkeypatc
     there = dfweight.variance(config, data=data)
     assert there.diagnostics["variance"]["route"] == "series"
     assert there.estimates.se.tolist() == here.estimates.se.tolist()
+
+
+@pytest.mark.parametrize("seed", [194, 567, 803])
+def test_a_replicate_that_decides_a_small_group_is_held_to_a_lower_risk(seed):
+    """Without that rule these are off by 0.8e-5 to 1.1e-5."""
+    assert 0 < accuracy.compare(seed).error < accuracy.ALLOWED / 2
