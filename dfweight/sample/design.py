@@ -197,8 +197,8 @@ class Design:
     def rests_on_one_psu(self, values: Sparse) -> Mask:
         """For each column: all its rows lie in a single unit of the first stage that was left to chance."""
         unit, none = self.chance_units.unit, len(self.chance_units.frame)
-        some = slice(None, None, max(1, len(unit) // _SAMPLED_ROWS))
-        if (np.diff(_touched(unit[some], none, values[some]).indptr) > 1).all():  # mostly, these few settle it
+        step = len(unit) // _SAMPLED_ROWS  # in a large sample, a few rows mostly settle it
+        if step > 1 and (np.diff(_touched(unit[::step], none, values[::step]).indptr) > 1).all():
             return np.zeros(values.shape[1], dtype=bool)
         touched = _touched(unit, none, values)
         single: Mask = np.diff(touched.indptr) == 1

@@ -1,8 +1,11 @@
 import math
 
+import numpy as np
 import pytest
+from scipy import sparse
 
 from dfweight import DataError
+from dfweight.sample.design import Design
 from tests.support import one_frame
 
 LONELY = {"h": ["north", "north", "island"], "y": [1, 2, 6], "d": 10}
@@ -53,3 +56,13 @@ def test_a_psu_taken_with_certainty_is_not_lonely():
 
 def test_a_census_has_no_sampling_error():
     assert error({"y": [1, 3], "d": 1}, {"fpc": True}) == 0
+
+
+@pytest.mark.parametrize("rows", [60, 9000])
+def test_a_column_rests_on_one_psu_whether_or_not_a_few_rows_show_it(rows):
+    psu = np.arange(rows) // 3
+    design = Design(psu, np.zeros(rows // 3, dtype=int), np.zeros(1, dtype=int), np.zeros(1), ["s"])
+    everywhere, in_one, in_two = np.ones(rows), 1.0 * (psu == 4), 1.0 * np.isin(np.arange(rows), [1, 5])
+    assert design.rests_on_one_psu(sparse.csr_array(everywhere[:, None])).tolist() == [False]
+    mixed = sparse.csr_array(np.column_stack([everywhere, in_one, in_two]))
+    assert design.rests_on_one_psu(mixed).tolist() == [False, True, False]
