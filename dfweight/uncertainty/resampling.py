@@ -4,7 +4,7 @@ import numpy as np
 
 from dfweight.errors import DataError
 from dfweight.sample.design import Design
-from dfweight.support.arrays import Floats
+from dfweight.support.arrays import Floats, order_by
 from dfweight.support.phrases import count, listing
 from dfweight.support.sparse_arrays import summing_matrix
 from dfweight.uncertainty.schemes import ON_ESTIMATE, SEVERAL_FRAMES, ByPsu
@@ -98,7 +98,7 @@ class Bootstrap(ByPsu):
         self.pools = np.full(replicates, 0 if center == "stratum" else ON_ESTIMATE)
         self.frames = np.full(replicates, SEVERAL_FRAMES)
         self._own = _OwnFractions(design)
-        self._order = np.argsort(design.stratum, kind="stable")
+        self._order = order_by(design.stratum)
         self._starts = np.repeat(np.cumsum(design.sizes) - design.sizes, design.sizes - 1)
         self._choices = np.repeat(design.sizes, design.sizes - 1)
         strength = _strength(design)
