@@ -45,8 +45,7 @@ def begin_reading(settings: Settings, inputs: Inputs, head_start: HeadStart) -> 
     by = [column for _, control in settings.all_controls for column in control.by]
     for _, name, frame in _frames_first(settings.samples):
         if frame.file is not None:
-            overlaps = [overlap.column for overlap in frame.overlap.values() if isinstance(overlap.column, str)]
-            labels = [*frame.where] or [*(frame.strata or ()), *(frame.psu or ()), *overlaps, *by]
+            labels = [*frame.where] or [*(frame.strata or ()), *(frame.psu or ()), *_overlap_columns(frame), *by]
             inputs.begin(frame.file, frame.read, _named_columns(frame, settings.variables), name, labels, head_start)
 
 
@@ -136,11 +135,15 @@ def _named_columns(frame: Frame, shared: Mapping[str, Variable]) -> list[str]:
     weight = None if is_number(frame.weight or "") else frame.weight  # a row of data could hold that number
     names = [weight, frame.probability, frame.id, *(frame.strata or ()), *(frame.psu or ()), frame.ssu]
     names += frame.where
-    names += [overlap.column for overlap in frame.overlap.values() if isinstance(overlap.column, str)]
+    names += _overlap_columns(frame)
     for name, variable in reversed({**frame.variables, **shared}.items()):
         if name in names:
             names = [other for other in names if other != name] + list(variable.sources)
     return [name for name in names if name]
+
+
+def _overlap_columns(frame: Frame) -> list[str]:
+    return [overlap.column for overlap in frame.overlap.values() if isinstance(overlap.column, str)]
 
 
 def _require_values(table: Table, where: Mapping[str, Sequence[str]], chosen: Mask, findings: Findings) -> None:
