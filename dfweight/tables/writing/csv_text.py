@@ -121,6 +121,9 @@ def csv_chunks(
     room = _EARLY_BYTES
     for batch in batches:
         piece = partial(work, batch)
-        pieces.append(head_start.begin(piece) if head_start and room > 0 else piece)
-        room -= batch.nbytes if room > 0 else 0
+        if head_start and room > 0:
+            pieces.append(head_start.begin(piece))
+            room -= batch.nbytes
+        else:
+            pieces.append(piece)
     return chain([header], ordered_map(call, (pieces.popleft() for _ in batches), jobs), ending)
