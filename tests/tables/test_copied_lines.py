@@ -38,8 +38,12 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("file", ["small", "large and wide"])
 @pytest.mark.parametrize("case", CASES)
-def test_copying_changes_no_byte(tmp_path, monkeypatch, case):
+def test_copying_changes_no_byte(tmp_path, monkeypatch, case, file):
+    if file == "large and wide":
+        monkeypatch.setattr("dfweight.tables.reading.delimited._CHEAP_BYTES", 0)
+        monkeypatch.setattr("dfweight.tables.reading.delimited._WIDE", 1)
     files, config, copies = CASES[case]
     batches, extend = [], csv_text._extended_lines
     monkeypatch.setattr(csv_text, "_BATCH_ROWS", 2)
